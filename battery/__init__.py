@@ -1,0 +1,1 @@
+"""The single-particle cell model with heat and ageing. Pure numerics."""

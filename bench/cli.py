@@ -1,0 +1,39 @@
+"""The `swaptwin` command: gathers the commands and turns failures into exit statuses."""
+
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+
+import typer
+
+from swaptwin.bench import commands
+from swaptwin.protocols.errors import BreakdownError, InputError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def overview() -> None:
+        """A hardware-in-the-loop test bench for battery-swapping stations."""
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(
+            importlib.import_module(f"{commands.__name__}.{module.name}").command
+        )
+    return app
+
+
+def main() -> None:
+    # Our matrices are small: thread pools only fight the other processes, and reorder sums.
+    for pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(pool, "1")
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger("swaptwin").setLevel(logging.INFO)
+    try:
+        build_app()(prog_name="swaptwin")
+    except (InputError, BreakdownError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

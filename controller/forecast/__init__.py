@@ -1,0 +1,1 @@
+"""From past prices and demand to sampled futures."""

@@ -1,0 +1,1 @@
+"""From sampled futures and measured packs to the next hour's action."""

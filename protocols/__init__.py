@@ -1,0 +1,1 @@
+"""The wire: device profiles, Modbus and MQTT endpoints, clocks and links."""

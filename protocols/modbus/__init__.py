@@ -1,0 +1,1 @@
+"""Modbus endpoints that serve and read a station through a device profile."""

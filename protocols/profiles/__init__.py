@@ -1,0 +1,1 @@
+"""Device profiles: which register holds which signal, and how it is coded."""

@@ -1,0 +1,1 @@
+"""What a run is: its settings, built-in scenarios, prices and demand."""

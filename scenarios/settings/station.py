@@ -1,0 +1,106 @@
+"""The station as its operator knows it. The defaults are the reference station."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from swaptwin.protocols.settings import Fraction, Settings
+
+
+class PackSettings(Settings):
+    cell: str = "nmc"
+    """`nmc`, `lfp`, or the path of a cell file or a BPX file."""
+    energy_kwh: float = Field(75.0, gt=0, le=2000)
+    """Energy of a new pack from SOC 0 to 1. It sets the count of cells in parallel."""
+    cells_in_series: int = Field(96, ge=1, le=500)
+    """Cells in series."""
+    cycle_life: float = Field(3000.0, gt=0)
+    """Full cycles at 0.8C and 25 °C until 20% of the capacity is gone."""
+    calendar_life_years: float = Field(8.0, gt=0)
+    """Years at SOC 0.90 and 25 °C until 20% of the capacity is gone."""
+    cooling_w_per_k: float = Field(150.0, ge=0)
+    """Heat that the bay removes for each kelvin of the pack above ambient."""
+
+
+class ChargerSettings(Settings):
+    charge_kw: float = Field(60.0, gt=0, le=3000)
+    """Most power that a bay draws from the grid."""
+    discharge_kw: float = Field(60.0, ge=0, le=3000)
+    """Most power that a bay feeds to the grid."""
+    efficiency: float = Field(0.95, gt=0.5, le=1)
+    """Efficiency at rated power, each way."""
+    fixed_loss_share: Fraction = 0.2
+    """Share of the loss at rated power that a running charger has at any power."""
+    resistive_loss_share: Fraction = 0.4
+    """Share of that loss that grows with the square of power. The rest grows in proportion."""
+    minimum_kw: float = Field(1.0, ge=0)
+    """A smaller setpoint counts as zero."""
+    standby_kw: float = Field(0.03, ge=0)
+    """Draw of a charger that is not running."""
+    ramp_kw_per_s: float = Field(20.0, gt=0)
+    """Fastest change of power."""
+
+
+class GridSettings(Settings):
+    import_kw: float = Field(550.0, gt=0)
+    """Limit on all charging together, standby draw included."""
+    export_kw: float = Field(250.0, ge=0)
+    """Limit on all discharging together."""
+
+
+class CostSettings(Settings):
+    shortfall: float = Field(50.0, ge=0)
+    """c_sf: what the planner counts for a driver who finds no ready pack."""
+    pack_per_kwh: float = Field(110.0, ge=0)
+    """Price of a pack for each kWh of it."""
+    end_of_life_fade: float = Field(0.2, gt=0, le=1)
+    """Share of the capacity over whose loss a pack is written off."""
+    import_fee_per_kwh: float = Field(0.0, ge=0)
+    """Added to the market price of each kWh bought."""
+    export_fee_per_kwh: float = Field(0.0, ge=0)
+    """Taken off the market price of each kWh sold."""
+
+    @property
+    def wear_per_kwh_lost(self) -> float:
+        """c_deg: the cost of one kWh of lost capacity."""
+        return self.pack_per_kwh / self.end_of_life_fade
+
+
+class StationSpec(Settings):
+    """What a site file tells the controller, and so what the controller believes."""
+
+    bays: int = Field(21, ge=1, le=2100)
+    """N: bays, each with one pack and one charger."""
+    ready_soc: Fraction = 0.90
+    """A pack at or above this SOC can be handed to a driver."""
+    min_soc: Fraction = 0.10
+    """No pack is discharged below this."""
+    max_soc: Fraction = 0.95
+    """No pack is charged above this."""
+    returned_soc: Fraction = 0.22
+    """Mean SOC of the packs that drivers leave."""
+    returned_soc_spread: float = Field(0.07, ge=0, le=0.5)
+    """Its standard deviation."""
+    buffer_ratio: Fraction = 0.05
+    """ρ: the ⌊ρN⌋ ready packs next in line are never discharged."""
+    ambient_c: float = Field(25.0, ge=-40, le=60)
+    """Temperature around the packs."""
+    pack: PackSettings = PackSettings()
+    charger: ChargerSettings = ChargerSettings()
+    grid: GridSettings = GridSettings()
+    costs: CostSettings = CostSettings()
+
+    @property
+    def front_buffer(self) -> int:
+        # The nudge keeps 0.29 × 100 from flooring to 28.
+        return math.floor(self.buffer_ratio * self.bays + 1e-9)
+
+    @model_validator(mode="after")
+    def _soc_levels_are_in_order(self) -> Self:
+        if not self.min_soc <= self.returned_soc < self.ready_soc < self.max_soc:
+            raise ValueError(
+                "SOC levels must rise as min_soc <= returned_soc < ready_soc < max_soc, but are "
+                f"{self.min_soc}, {self.returned_soc}, {self.ready_soc} and {self.max_soc}"
+            )
+        return self

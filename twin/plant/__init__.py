@@ -1,0 +1,1 @@
+"""The station as plain synchronous code: packs, chargers, bays, drivers and books."""
