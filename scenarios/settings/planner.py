@@ -1,0 +1,31 @@
+"""How the hourly problem is weighed and solved. Prices and c_sf are keys of the station."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from swaptwin.protocols.settings import Fraction, PositiveSeconds, Seconds, Settings
+
+
+class PlannerSettings(Settings):
+    method: Literal["fast", "reference", "exact"] = "fast"
+    """`fast` solves by decomposition. `reference` solves the pack-by-pack problem with readiness
+    relaxed, and `exact` with whole packs, which only small cases can afford."""
+    terminal_energy_per_kwh: float | None = Field(None, ge=0)
+    """w_soc: worth of a kWh left in the packs at the horizon. If unset, it is what the kWh costs
+    to store at each forecast scenario's lower-quartile price."""
+    terminal_ready_pack: float = Field(0.0, ge=0)
+    """w_a: worth of a ready pack at the horizon, on top of the energy in it."""
+    service_level: float | None = Field(None, gt=0, lt=1)
+    """Share of hours that should pass without a shortfall, such as 0.995. If set, c_sf starts at
+    `station.costs.shortfall` and is then adjusted each hour to hold this share."""
+    cvar_weight: Fraction = 0.0
+    """Weight of the CVaR of cost in the objective. The mean has the rest."""
+    cvar_level: float = Field(0.9, ge=0, lt=1)
+    """The CVaR is the mean cost of the worst 1 − `cvar_level` of the forecast scenarios."""
+    reserve_packs: int = Field(0, ge=0, le=2100)
+    """Ready packs to hold in every hour on top of the forecast demand."""
+    deadline: PositiveSeconds | None = 30.0
+    """Wall-clock time after which a solve is given up. `null` waits for ever."""
+    solve_time: Seconds = Field(0.0, lt=3600)
+    """Simulated time that a solve takes under the lockstep clock, however busy the machine is."""
