@@ -1,0 +1,75 @@
+"""Curves that cell files give as a number, a formula in `x`, or a table of points."""
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Curve = float | str | tuple[tuple[float, float], ...]
+
+LONGEST_FORMULA = 5000
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    name: getattr(np, name) for name in ("exp", "log", "sqrt", "tanh", "cosh", "sinh", "arctan")
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+
+
+def evaluate(curve: Curve, x: Floats) -> Floats:
+    """The curve's values at `x`. Raises ValueError unless each is a finite number."""
+    if isinstance(curve, str):
+        values = _evaluate_formula(curve, x)
+    elif isinstance(curve, tuple):
+        values = _interpolate(curve, x)
+    else:
+        values = np.full_like(x, curve)
+    if not np.isfinite(values).all():
+        raise ValueError(f"has no finite value at x = {x[~np.isfinite(values)][0]:.4g}")
+    return values
+
+
+def _interpolate(points: tuple[tuple[float, float], ...], x: Floats) -> Floats:
+    if len(points) < 2:
+        raise ValueError("a table needs at least two points")
+    known_x, known_y = np.array(sorted(points)).T
+    return np.interp(x, known_x, known_y)
+
+
+def _evaluate_formula(formula: str, x: Floats) -> Floats:
+    if len(formula) > LONGEST_FORMULA:
+        raise ValueError(f"a formula may have {LONGEST_FORMULA} characters; give a table instead")
+    try:
+        tree = ast.parse(" ".join(formula.split()), mode="eval")
+        with np.errstate(all="ignore"):
+            return _value(tree.body, x) + np.zeros_like(x)
+    except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
+        raise ValueError("is not a formula; write one like 4.2 - 0.5 * tanh(x)") from error
+
+
+def _value(node: ast.expr, x: Floats) -> Any:
+    """Walks the tree by hand, so that a cell file can compute but never run code."""
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return float(number)
+        case ast.Name(id="x"):
+            return x
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_value(operand, x))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_value(left, x), _value(right, x))
+        case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
+            return _FUNCTIONS[name](_value(argument, x))
+    raise ValueError(
+        f"{ast.unparse(node)[:40]!r} is not allowed; "
+        f"use x, numbers, + - * / ** and {', '.join(_FUNCTIONS)}"
+    )

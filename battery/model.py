@@ -1,0 +1,162 @@
+"""Turns a cell's parameters into the one record of constants and tables that the kernels read."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from swaptwin.battery.diffusion import MODES, sphere_modes
+from swaptwin.battery.formulas import Floats, evaluate
+from swaptwin.battery.parameters import (
+    FARADAY_C_PER_MOL,
+    GAS_J_PER_MOL_K,
+    REFERENCE_K,
+    STOICHIOMETRIES,
+    Cell,
+    Electrode,
+)
+
+INTERVALS = len(STOICHIOMETRIES) - 1
+AGES = 256
+# Ageing stops when this share of a new cell's capacity is lost as lithium.
+MOST_LITHIUM_LOST = 0.9
+
+Model: TypeAlias = Any
+"""A numpy record of dtype MODEL. numba passes it by pointer and reads its fields by name."""
+
+
+def _numbers(*names: str) -> list[tuple[str, type]]:
+    return [(name, np.float64) for name in names]
+
+
+ELECTRODE = np.dtype(
+    [
+        # `gain_per_c` is the stoichiometry gained for each coulomb that charges the cell.
+        *_numbers("gain_per_c", "exchange_a", "rate_activation_k", "diffusion_activation_k"),
+        ("mode_rate_per_s", np.float64, MODES),
+        ("mode_level_per_a", np.float64, MODES),
+        # By stoichiometry:
+        ("potential_v", np.float64, INTERVALS + 1),
+        ("entropic_v_per_k", np.float64, INTERVALS + 1),
+        ("enthalpy_j", np.float64, INTERVALS + 1),
+    ],
+    align=True,
+)
+
+MODEL = np.dtype(
+    [
+        *_numbers("in_series", "in_parallel", "energy_kwh"),
+        # All the rest is for one cell.
+        *_numbers("min_voltage_v", "max_voltage_v", "capacity_c", "lithium_c"),
+        *_numbers("resistance_ohm", "film_ohm_per_c", "warming_k_per_j", "cooling_w_per_k"),
+        *_numbers("sei_exchange_a", "sei_activation_k", "sei_k_per_v", "sei_potential_v"),
+        *_numbers("cycling_loss_share", "most_lost_c"),
+        ("negative", ELECTRODE),
+        ("positive", ELECTRODE),
+        # By lithium lost: the negative's stoichiometry at SOC 0 and 1, and the enthalpy at SOC 0.
+        ("empty_x", np.float64, AGES + 1),
+        ("full_x", np.float64, AGES + 1),
+        ("empty_enthalpy_j", np.float64, AGES + 1),
+    ],
+    align=True,
+)
+
+
+def build_model(cell: Cell, *, ageing: bool = True, isothermal: bool = False) -> Model:
+    """The model of one cell on its own. Without ageing it has no film either."""
+    model = np.zeros(1, MODEL).view(np.recarray)[0]
+    model.in_series = model.in_parallel = 1.0
+    model.min_voltage_v, model.max_voltage_v = cell.min_voltage_v, cell.max_voltage_v
+    model.lithium_c = cell.lithium_c
+    model.resistance_ohm = cell.series_resistance_ohm
+    model.warming_k_per_j = 0.0 if isothermal else 1 / cell.heat_capacity_j_per_k
+    model.cooling_w_per_k = cell.cooling_w_per_k
+    _fill_electrode(model.negative, cell, cell.negative, sign=1)
+    _fill_electrode(model.positive, cell, cell.positive, sign=-1)
+    _fill_windows(model)
+    if ageing:
+        _fill_sei(model, cell)
+    return model
+
+
+def _fill_electrode(record: Any, cell: Cell, electrode: Electrode, sign: int) -> None:
+    full_charge_c = cell.full_charge_c(electrode)
+    record["gain_per_c"] = sign / full_charge_c
+    record["exchange_a"] = (
+        electrode.rate_constant
+        * math.sqrt(cell.electrolyte_mol_per_m3)
+        * electrode.max_mol_per_m3
+        * cell.particle_area_m2(electrode)
+    )
+    record["rate_activation_k"] = electrode.rate_activation_j_per_mol / GAS_J_PER_MOL_K
+    record["diffusion_activation_k"] = electrode.diffusivity_activation_j_per_mol / GAS_J_PER_MOL_K
+
+    rates, shares = sphere_modes()
+    diffusion_s = electrode.radius_m**2 / electrode.diffusivity_m2_per_s
+    record["mode_rate_per_s"] = rates / diffusion_s
+    record["mode_level_per_a"] = shares * diffusion_s * sign / full_charge_c
+
+    record["potential_v"] = evaluate(electrode.potential_v, STOICHIOMETRIES)
+    record["entropic_v_per_k"] = evaluate(electrode.entropic_v_per_k, STOICHIOMETRIES)
+    enthalpy_v = record["potential_v"] - REFERENCE_K * record["entropic_v_per_k"]
+    record["enthalpy_j"] = -full_charge_c * cumulative_trapezoid(
+        enthalpy_v, dx=1 / INTERVALS, initial=0
+    )
+
+
+def _fill_sei(model: Model, cell: Cell) -> None:
+    sei, area_m2 = cell.sei, cell.particle_area_m2(cell.negative)
+    model.sei_exchange_a = sei.exchange_a_per_m2 * area_m2
+    model.sei_activation_k = sei.activation_j_per_mol / GAS_J_PER_MOL_K
+    model.sei_k_per_v = sei.transfer_coefficient * FARADAY_C_PER_MOL / GAS_J_PER_MOL_K
+    model.sei_potential_v = sei.potential_v
+    film_m_per_c = sei.molar_volume_m3_per_mol / (
+        sei.lithium_per_molecule * FARADAY_C_PER_MOL * area_m2
+    )
+    model.resistance_ohm += sei.resistivity_ohm_m * sei.initial_thickness_m / area_m2
+    model.film_ohm_per_c = sei.resistivity_ohm_m * film_m_per_c / area_m2
+
+
+def _fill_windows(model: Model) -> None:
+    """Where SOC 0 and 1 lie as lithium is lost, and so the capacity and energy."""
+    empty_x, full_x = _window(model, np.zeros(1))
+    if not full_x[0] - empty_x[0] > 0.01:
+        raise ValueError(
+            "the open-circuit voltage does not rise through the range between the voltage limits; "
+            "check the limits, both potentials and the stoichiometries"
+        )
+    model.capacity_c = (full_x[0] - empty_x[0]) / model.negative["gain_per_c"]
+    model.most_lost_c = MOST_LITHIUM_LOST * model.capacity_c
+    lost_c = np.linspace(0, model.most_lost_c, AGES + 1)
+    model.empty_x, model.full_x = _window(model, lost_c)
+    model.empty_enthalpy_j = _at_rest(model, "enthalpy_j", model.empty_x, lost_c).sum(axis=0)
+    x = np.linspace(empty_x[0], full_x[0], INTERVALS)
+    negative_v, positive_v = _at_rest(model, "potential_v", x, 0.0)
+    model.energy_kwh = (
+        np.trapezoid(positive_v - negative_v, x) / model.negative["gain_per_c"] / 3.6e6
+    )
+
+
+def _window(model: Model, lost_c: Floats) -> tuple[Floats, Floats]:
+    """The negative's stoichiometry at each voltage limit, or where an electrode runs out first."""
+    lithium_c, gain_per_c = model.lithium_c - lost_c, model.negative["gain_per_c"]
+    limits_v = np.array([[model.min_voltage_v], [model.max_voltage_v]])
+    low = np.maximum(0.0, (lithium_c + 1 / model.positive["gain_per_c"]) * gain_per_c)
+    high = np.minimum(1.0, lithium_c * gain_per_c)
+    for _ in range(45):
+        middle = (low + high) / 2
+        negative_v, positive_v = _at_rest(model, "potential_v", middle, lost_c)
+        below = positive_v - negative_v < limits_v
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return high[0], low[1]
+
+
+def _at_rest(model: Model, table: str, x: Floats, lost_c: Floats | float) -> Floats:
+    """Both electrodes' entries in a table, when the positive has the lithium that is left."""
+    in_positive_c = model.lithium_c - lost_c - x / model.negative["gain_per_c"]
+    y = -in_positive_c * model.positive["gain_per_c"]
+    grid = np.linspace(0.0, 1.0, INTERVALS + 1)
+    return np.array(
+        [np.interp(x, grid, model.negative[table]), np.interp(y, grid, model.positive[table])]
+    )

@@ -1,0 +1,121 @@
+"""What a cell is made of. These classes are also the schema of a cell file."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from swaptwin.battery.formulas import Curve, evaluate
+
+FARADAY_C_PER_MOL = 96485.33212
+GAS_J_PER_MOL_K = 8.314462618
+ZERO_C_IN_K = 273.15
+REFERENCE_K = 298.15
+
+# Curves are tabulated here. The ends stand just inside 0 and 1, where fits with a log have poles.
+STOICHIOMETRIES = np.linspace(0.0, 1.0, 4097).clip(1e-6, 1 - 1e-6)
+
+
+def _finite_everywhere(curve: Curve) -> Curve:
+    evaluate(curve, STOICHIOMETRIES)
+    return curve
+
+
+CheckedCurve = Annotated[Curve, AfterValidator(_finite_everywhere)]
+Activation = Annotated[float, Field(ge=0, le=3e5)]
+
+
+class _Parameters(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Electrode(_Parameters):
+    thickness_m: float = Field(ge=1e-7, le=1e-2)
+    """Thickness of the coating."""
+    active_fraction: float = Field(ge=0.01, le=1)
+    """Share of the coating's volume that holds lithium."""
+    radius_m: float = Field(ge=1e-9, le=1e-3)
+    """Radius of a particle."""
+    max_mol_per_m3: float = Field(ge=100, le=1e6)
+    """Lithium in a full particle."""
+    charged_stoichiometry: float = Field(ge=0, le=1)
+    """How full the particle is in a new, charged cell. The two set the cell's lithium."""
+    diffusivity_m2_per_s: float = Field(ge=1e-22, le=1e-6)
+    """Diffusivity in the particle at 25 °C."""
+    diffusivity_activation_j_per_mol: Activation = 0.0
+    """Activation energy of that diffusivity."""
+    rate_constant: float = Field(ge=1e-12, le=1)
+    """k at 25 °C in the exchange current density k·√(c_e·c·(c_max − c)), in A/m²·(m³/mol)^1.5."""
+    rate_activation_j_per_mol: Activation = 0.0
+    """Activation energy of that constant."""
+    potential_v: CheckedCurve
+    """Open-circuit potential at 25 °C: a formula in the stoichiometry x, or [x, volts] points."""
+    entropic_v_per_k: CheckedCurve = 0.0
+    """Change of that potential with temperature, in the same forms."""
+
+
+class Sei(_Parameters):
+    exchange_a_per_m2: float = Field(1e-10, gt=0, le=1)
+    """j₀. A pack replaces it with the value that meets its calendar life."""
+    transfer_coefficient: float = Field(1.0, gt=0, le=1)
+    """α: how steeply growth rises as the negative potential falls."""
+    activation_j_per_mol: Activation = 75000.0
+    """Activation energy of j₀."""
+    potential_v: float = Field(0.4, ge=0, le=2)
+    """Open-circuit potential of the reaction."""
+    molar_volume_m3_per_mol: float = Field(9.585e-5, gt=0, le=1e-2)
+    """Volume of a mole of film."""
+    lithium_per_molecule: float = Field(2.0, ge=0.1, le=10)
+    """Moles of lithium in a mole of film."""
+    resistivity_ohm_m: float = Field(2e5, ge=0, le=1e9)
+    """Resistivity of the film."""
+    initial_thickness_m: float = Field(5e-9, ge=0, le=1e-5)
+    """The film on a new cell."""
+
+
+class Cell(_Parameters):
+    format: Literal[1] = 1
+    """Version of this file format."""
+    name: str = "unnamed cell"
+    """What messages call the cell."""
+    min_voltage_v: float = Field(ge=0.5, le=6)
+    """Lower limit. At rest it marks SOC 0."""
+    max_voltage_v: float = Field(ge=0.5, le=6)
+    """Upper limit. At rest it marks SOC 1."""
+    electrode_area_m2: float = Field(ge=1e-6, le=1e3)
+    """Area of all the electrode pairs together."""
+    electrolyte_mol_per_m3: float = Field(1000.0, ge=1, le=1e5)
+    """Salt concentration, which the model holds constant."""
+    series_resistance_ohm: float = Field(0.0, ge=0, le=1e3)
+    """Resistance of tabs, contacts and electrolyte."""
+    heat_capacity_j_per_k: float = Field(ge=1e-3, le=1e6)
+    """Heat that warms the cell by a kelvin."""
+    cooling_w_per_k: float = Field(ge=0, le=1e4)
+    """Cooling of the cell on its own. A pack has its own value."""
+    negative: Electrode
+    positive: Electrode
+    sei: Sei = Sei()
+
+    def full_charge_c(self, electrode: Electrode) -> float:
+        """Charge that takes an electrode from stoichiometry 0 to 1."""
+        return self._active_m3(electrode) * electrode.max_mol_per_m3 * FARADAY_C_PER_MOL
+
+    def particle_area_m2(self, electrode: Electrode) -> float:
+        return 3 * self._active_m3(electrode) / electrode.radius_m
+
+    @property
+    def lithium_c(self) -> float:
+        """Lithium in both electrodes of a new cell."""
+        electrodes = (self.negative, self.positive)
+        return sum(self.full_charge_c(each) * each.charged_stoichiometry for each in electrodes)
+
+    def _active_m3(self, electrode: Electrode) -> float:
+        return self.electrode_area_m2 * electrode.thickness_m * electrode.active_fraction
+
+    @model_validator(mode="after")
+    def _limits_are_in_order(self) -> Self:
+        if self.min_voltage_v >= self.max_voltage_v:
+            raise ValueError("min_voltage_v must be below max_voltage_v")
+        return self

@@ -1,0 +1,227 @@
+"""Moves a cell through time: diffusion, ageing and heat, in sub-steps of constant current."""
+
+import math
+
+from swaptwin.battery.diffusion import MODES
+from swaptwin.battery.formulas import Floats
+from swaptwin.battery.model import AGES, INTERVALS, Model
+from swaptwin.battery.parameters import REFERENCE_K
+from swaptwin.battery.state import (
+    CURRENT_A,
+    FIRST_MODE,
+    HEAT_J,
+    HEAT_W,
+    LOST_C,
+    MEAN,
+    NEGATIVE,
+    POSITIVE,
+    SURFACE,
+    TEMPERATURE_K,
+    VOLTAGE_V,
+    cell_count,
+    kernel,
+    look_up,
+)
+from swaptwin.battery.voltage import (
+    Rates,
+    crosses_limit,
+    current_at_limit,
+    current_for_power,
+    decay,
+    highest_current_a,
+    rates_at,
+    surfaces_ahead,
+    terminal,
+    within_limits,
+)
+
+# A sub-step moves the negative's surface by at most a stride, in stoichiometry. Its other bounds
+# are in proportion, so this one number trades accuracy for speed.
+FINE_STRIDE = 0.006
+COARSE_STRIDE = 0.05
+_KELVIN_PER_STRIDE = 100.0
+_CV_SAG_V_PER_STRIDE = 0.04
+_SHORTEST_S_PER_STRIDE = 100.0
+_LONGEST_S = 3600.0
+
+LIMIT_HORIZON_S = 10.0
+
+
+@kernel
+def sei_current_a(model: Model, negative_v: float, kelvin: float) -> float:
+    """Lithium that the film takes, by the negative's potential U_n + η_n."""
+    exponent = (
+        model.sei_activation_k * (1 / REFERENCE_K - 1 / kelvin)
+        - model.sei_k_per_v * (negative_v - model.sei_potential_v) / kelvin
+    )
+    # Only absurd currents or temperatures reach either cap.
+    return min(model.sei_exchange_a * math.exp(min(exponent, 100.0)), model.capacity_c / 36000)
+
+
+@kernel
+def _move_particle(
+    electrode: Model,
+    row: Floats,
+    particle: int,
+    diffusion: float,
+    amps: float,
+    lost_c: float,
+    span_s: float,
+) -> float:
+    """Step the modes exactly. Returns the rise of enthalpy per coulomb at the mean, halfway."""
+    above_mean = 0.0
+    for mode in range(MODES):
+        # The offset keeps a long rest from ending in subnormal numbers, which are slow.
+        level = electrode.mode_level_per_a[mode] * (amps / diffusion) + 1e-100
+        kept = decay(electrode.mode_rate_per_s[mode] * (diffusion * span_s))
+        value = level + (row[particle + FIRST_MODE + mode] - level) * kept
+        row[particle + FIRST_MODE + mode] = value
+        above_mean += value
+    gain = electrode.gain_per_c * (amps * span_s - lost_c)
+    halfway = row[particle + MEAN] + gain / 2
+    row[particle + MEAN] += gain
+    row[particle + SURFACE] = row[particle + MEAN] + above_mean
+    return look_up(electrode.enthalpy_j, halfway, INTERVALS)[1] * electrode.gain_per_c
+
+
+@kernel
+def _move(
+    model: Model, row: Floats, rates: Rates, amps: float, negative_v: float, span_s: float
+) -> float:
+    """Move lithium between the particles and into the film. Returns the energy stored, in J."""
+    lost_a = sei_current_a(model, negative_v, rates.kelvin) + model.cycling_loss_share * abs(amps)
+    available_c = min(
+        model.most_lost_c - row[LOST_C], row[NEGATIVE + MEAN] / model.negative.gain_per_c
+    )
+    lost_c = max(min(lost_a * span_s, available_c), 0.0)
+    stranded_v = look_up(model.empty_enthalpy_j, row[LOST_C] / model.most_lost_c, AGES)[1]
+    row[LOST_C] += lost_c
+    negative = _move_particle(
+        model.negative, row, NEGATIVE, rates.negative_diffusion, amps, lost_c, span_s
+    )
+    positive = _move_particle(
+        model.positive, row, POSITIVE, rates.positive_diffusion, amps, 0.0, span_s
+    )
+    return (negative + positive) * amps * span_s - (
+        negative + stranded_v / model.most_lost_c
+    ) * lost_c
+
+
+@kernel
+def _warming_k(model: Model, net_w: float, span_s: float) -> float:
+    """The exact rise of temperature while the heat is constant and cooling follows the rise."""
+    exponent = model.cooling_w_per_k * model.warming_k_per_j * span_s
+    share = 1 - exponent / 2 if exponent < 1e-4 else (1 - decay(exponent)) / exponent
+    return net_w * model.warming_k_per_j * span_s * share
+
+
+@kernel
+def substep(
+    model: Model,
+    row: Floats,
+    demand: float,
+    is_power: bool,
+    longest_s: float,
+    ambient_k: float,
+    stride: float,
+) -> tuple[float, float, bool]:
+    """Advance one cell as far as is accurate, at a demand in W or in A.
+
+    Returns the time taken, the energy that went in, and whether a limit cut the current back.
+    Voltage, heat and ageing are taken halfway, and the limit is kept at the end.
+    """
+    highest = highest_current_a(model) * (model.min_voltage_v if is_power else 1.0)
+    capped = abs(demand) > highest
+    demand = min(max(demand, -highest), highest) if abs(demand) > 1e-12 else 0.0
+    cooling_w = model.cooling_w_per_k * (row[TEMPERATURE_K] - ambient_k)
+    net_w = (row[HEAT_W] if demand else 0.0) - cooling_w
+    shortest_s = _SHORTEST_S_PER_STRIDE * stride
+    span_s = min(longest_s, _LONGEST_S)
+    while True:
+        half_rise_k = _warming_k(model, net_w, span_s / 2)
+        rates = rates_at(model, row, row[TEMPERATURE_K] + half_rise_k, demand != 0.0)
+        halfway, end = surfaces_ahead(model, row, rates, span_s)
+        if is_power and demand:
+            amps, volts, negative_v = current_for_power(model, row, rates, halfway, demand)
+        else:
+            amps = demand
+            volts, _, negative_v = terminal(model, rates, halfway, amps)
+        end_v = terminal(model, rates, end, amps)[0]
+        limited = crosses_limit(model, end_v, amps)
+        sag_v = 0.0
+        if limited:
+            amps = current_at_limit(model, rates, end, amps)
+            volts, _, negative_v = terminal(model, rates, halfway, amps)
+            end_v = terminal(model, rates, end, amps)[0]
+            sag_v = abs(end_v - volts) if amps else 0.0
+        strides = max(
+            abs(end.x + end.x_per_a * amps - row[NEGATIVE + SURFACE]),
+            abs(2 * half_rise_k) / _KELVIN_PER_STRIDE,
+            sag_v / _CV_SAG_V_PER_STRIDE,
+            abs(end_v - volts) / 2,
+        )
+        if not (strides > stride and span_s > shortest_s):
+            break
+        span_s = max(span_s * 0.7 * stride / strides, span_s / 10, shortest_s)
+
+    energy_j = amps * volts * span_s
+    heat_j = energy_j - _move(model, row, rates, amps, negative_v, span_s)
+    row[HEAT_J] += heat_j
+    row[HEAT_W] = heat_j / span_s
+    row[TEMPERATURE_K] += _warming_k(model, row[HEAT_W] - cooling_w, span_s)
+    row[VOLTAGE_V] = end_v
+    # Under constant power the current drifts within a sub-step; report where it ends.
+    row[CURRENT_A] = amps * volts / end_v if is_power and amps and not limited else amps
+    return span_s, energy_j, limited or capped
+
+
+@kernel
+def advance(
+    model: Model,
+    row: Floats,
+    demand: float,
+    is_power: bool,
+    duration_s: float,
+    ambient_k: float,
+    stride: float,
+) -> tuple[float, bool]:
+    """Hold a demand on one cell. Returns the energy that went in, and whether it was cut back."""
+    energy_j, cut_back = 0.0, False
+    left_s = longest_s = duration_s
+    while left_s > 0.0:
+        span_s, step_j, limited = substep(
+            model, row, demand, is_power, min(left_s, longest_s), ambient_k, stride
+        )
+        energy_j += step_j
+        cut_back |= limited
+        left_s -= span_s
+        longest_s = span_s * 1.2
+    return energy_j, cut_back
+
+
+@kernel
+def step_power(
+    model: Model, row: Floats, dc_power_w: float, dt_s: float, ambient_k: float
+) -> float:
+    """Hold a power on a pack for `dt_s`, of any length. Positive charges.
+
+    At a voltage limit the current is cut back to hold that voltage. Returns the DC energy that
+    really went in, in J. The row's temperature, heat and ageing move with it.
+    """
+    cells = cell_count(model, row)
+    return cells * advance(model, row, dc_power_w / cells, True, dt_s, ambient_k, FINE_STRIDE)[0]
+
+
+@kernel
+def power_limits_w(model: Model, row: Floats) -> tuple[float, float]:
+    """Most charge and discharge power, both >= 0, that keep the voltage within limits for 10 s.
+
+    Only voltage bounds them, so they can be many times the pack's rating.
+    """
+    rates = rates_at(model, row, row[TEMPERATURE_K], True)
+    _, end = surfaces_ahead(model, row, rates, LIMIT_HORIZON_S)
+    charge_a = current_at_limit(model, rates, end, highest_current_a(model))
+    discharge_a = -current_at_limit(model, rates, end, -highest_current_a(model))
+    charge_v = within_limits(model, terminal(model, rates, end, charge_a)[0])
+    cells = cell_count(model, row)
+    return cells * charge_a * charge_v, cells * abs(discharge_a) * model.min_voltage_v
