@@ -1,0 +1,1 @@
+"""Simulated time: its modes, its registers and the controller's end of them."""

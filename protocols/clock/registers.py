@@ -1,0 +1,74 @@
+"""The clock's holding registers. Values are unsigned, with the high word first."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+CLOCK_UNIT = 247
+
+
+class ClockStatus(IntEnum):
+    WAITING = 0
+    RUNNING = 1
+    FINISHED = 2
+
+
+class ClockRegister(NamedTuple):
+    name: str
+    address: int
+    words: int
+    writable: bool
+    meaning: str
+
+    def read(self, registers: Sequence[int], first_address: int = 0) -> int:
+        start = self.address - first_address
+        value = 0
+        for word in registers[start : start + self.words]:
+            value = value << 16 | word
+        return value
+
+    def encode(self, value: int) -> list[int]:
+        return [value >> 16 * shift & 0xFFFF for shift in reversed(range(self.words))]
+
+
+TIME = ClockRegister("time", 0, 4, False, "Simulated time, in milliseconds since 1970")
+STATUS = ClockRegister("status", 4, 1, False, "0 waiting for a controller, 1 running, 2 finished")
+STATION_SERIAL = ClockRegister(
+    "station_serial", 5, 2, False, "`serial` of the last MQTT message that the station published"
+)
+SPEED = ClockRegister(
+    "speed", 7, 2, False, "Simulated milliseconds a wall second; 0 in lockstep or while paused"
+)
+DONE_UNTIL = ClockRegister(
+    "done_until", 9, 4, True, "The time until which the controller has nothing more to do"
+)
+CONTROLLER_SERIAL = ClockRegister(
+    "controller_serial", 13, 2, True, "`serial` of the last `setpoints` message, if any are sent"
+)
+
+CLOCK_REGISTERS = (TIME, STATUS, STATION_SERIAL, SPEED, DONE_UNTIL, CONTROLLER_SERIAL)
+READ_ONLY_WORDS = DONE_UNTIL.address
+
+
+class ClockReading(NamedTuple):
+    time_s: float
+    status: ClockStatus
+    station_serial: int
+    speed: float
+
+    def encode(self) -> list[int]:
+        return [
+            *TIME.encode(round(self.time_s * 1000)),
+            *STATUS.encode(self.status),
+            *STATION_SERIAL.encode(self.station_serial),
+            *SPEED.encode(round(self.speed * 1000)),
+        ]
+
+    @classmethod
+    def decode(cls, registers: Sequence[int]) -> "ClockReading":
+        return cls(
+            TIME.read(registers) / 1000,
+            ClockStatus(STATUS.read(registers)),
+            STATION_SERIAL.read(registers),
+            SPEED.read(registers) / 1000,
+        )

@@ -1,0 +1,1 @@
+"""Messages, the client that carries them and the embedded broker."""

@@ -1,0 +1,137 @@
+"""Every MQTT message: its topic and its JSON fields. The docs' topic tables come from here."""
+
+from typing import ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+MAX_PAYLOAD_BYTES = 1_000_000
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+    topic: ClassVar[str]
+    retained: ClassVar[bool] = False
+    sender: ClassVar[str] = "station"
+
+    time_s: float = Field(ge=0, le=1e11)
+    """When it was made, in station time: seconds since 1970."""
+    source: str = Field("", max_length=64)
+    """Optional. Names this run of the sender, to tell it from an earlier one."""
+    serial: int = 0
+    """Optional. Counts the sender's publications, for the lockstep handshake."""
+
+
+class Price(Message):
+    """The price of the hour that has just begun."""
+
+    topic = "price"
+    retained = True
+
+    hour_start_s: float = Field(ge=0, le=1e11)
+    """The start of that hour."""
+    price_per_mwh: float = Field(ge=-1e6, le=1e6)
+    """Its price."""
+
+
+class DayAheadPrices(Message):
+    """Prices published so far, sent at 13:00 with the next day's."""
+
+    topic = "day-ahead"
+    retained = True
+
+    hour_start_s: float = Field(ge=0, le=1e11)
+    """The start of the first hour listed."""
+    prices_per_mwh: list[float] = Field(max_length=168)
+    """One for each hour."""
+
+
+class Swap(Message):
+    """A driver has been served, or has left without a pack."""
+
+    topic = "swap"
+
+    driver: int
+    """Numbers the drivers. A redelivered message repeats it."""
+    outcome: Literal["served", "left"]
+    """`served` or `left`."""
+    arrived_s: float = Field(ge=0, le=1e11)
+    """When the driver came."""
+    found_no_pack: bool = False
+    """Whether no pack was ready then."""
+    bay: int | None = None
+    """The bay, counted from 1."""
+    pack_out: int | None = None
+    """The pack that the driver took."""
+    pack_in: int | None = None
+    """The pack that the driver left."""
+
+
+class StationState(Message):
+    """Sent on each hour and after each swap."""
+
+    topic = "state"
+    retained = True
+
+    ready_packs: int = Field(ge=0)
+    """Packs that a driver could take."""
+    waiting_drivers: int = Field(ge=0, le=10_000)
+    """Drivers in the queue."""
+    recent_arrivals: list[int] = Field([], max_length=168)
+    """Drivers who came in each of the last finished hours, up to 24, oldest first."""
+    recent_shortfalls: list[bool] = Field([], max_length=168)
+    """For the same hours: whether some driver found no ready pack."""
+
+
+class StationStatus(Message):
+    """Whether the station is connected. The broker sends `false` as its last will."""
+
+    topic = "status"
+    retained = True
+
+    online: bool
+    """True while connected."""
+
+
+class ControllerStatus(Message):
+    """Whether a controller is in charge. The broker sends `false` as its last will."""
+
+    topic = "controller"
+    retained = True
+    sender = "controller"
+
+    online: bool
+    """True while connected."""
+
+
+class TelemetryMessage(Message):
+    """Bays and meter, where they travel over MQTT instead of Modbus."""
+
+    topic = "telemetry"
+
+    bays: dict[str, list[float | None]]
+    """For each bay signal, by name, one value a bay; `null` is not available."""
+    meter: dict[str, float | None] = {}
+    """Each meter signal, by name."""
+
+
+class Setpoints(Message):
+    """Power commands, where they travel over MQTT instead of Modbus."""
+
+    topic = "setpoints"
+    sender = "controller"
+
+    setpoints: list[tuple[int, float, int, int]]
+    """For each command: bay counted from 1, power in kW, pack id, sequence."""
+
+
+MESSAGES: tuple[type[Message], ...] = (
+    Price,
+    DayAheadPrices,
+    Swap,
+    StationState,
+    StationStatus,
+    ControllerStatus,
+    TelemetryMessage,
+    Setpoints,
+)
