@@ -1,7 +1,8 @@
 """The whole interface between history, a forecaster and the planner."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,3 +30,14 @@ class ForecastScenarios:
 class Forecaster(Protocol):
     def forecast(self, history: History) -> ForecastScenarios:
         """Called once an hour, in order. Fitting and recalibration happen in here, when due."""
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """A forecaster that can carry on after a restart. A user's own need not be one."""
+
+    def save(self, folder: Path) -> None:
+        """Store what has been learnt. A kill at any moment leaves a state that loads."""
+
+    def load(self, folder: Path) -> bool:
+        """Take up what `save` stored. False if the folder holds nothing that can be used."""

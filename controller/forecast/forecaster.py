@@ -1,0 +1,89 @@
+"""The built-in forecaster: a learner for each series, and joint paths drawn from the two."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from swaptwin.controller.forecast import paths
+from swaptwin.controller.forecast.interface import ForecastScenarios, History
+from swaptwin.controller.forecast.learner import SeriesLearner
+from swaptwin.controller.forecast.recipe import Floats, recipe_for, switched_on
+from swaptwin.controller.forecast.storage import UnusableStateError
+from swaptwin.scenarios.settings.forecast import ForecastSettings
+
+logger = logging.getLogger(__name__)
+
+_FITTING, _CALIBRATING, _DRAWING = range(3)
+
+
+class LearningForecaster:
+    def __init__(self, name: str, settings: ForecastSettings, seed: int) -> None:
+        self._price = SeriesLearner(recipe_for(name, settings, "price"), settings)
+        self._demand = SeriesLearner(recipe_for(name, settings, "demand"), settings)
+        self._seed = seed
+        self._hours = settings.horizon_hours
+        self._mean_path_only = self._price.recipe.uncertainty == "dmpc"
+        self._count = 1 if self._mean_path_only else settings.scenarios
+        self._published_hours = self._hours if switched_on(settings.published_prices, name) else 1
+
+    def forecast(self, history: History) -> ForecastScenarios:
+        now_hour = history.now_hour
+        for learner, values in (self._price, history.price), (self._demand, history.demand):
+            learner.refit_if_due(values, now_hour, self._rng(learner, now_hour, _FITTING))
+        models = [each.model for each in (self._price, self._demand) if each.model]
+        templates = paths.template_origins(
+            [] if self._mean_path_only else models, now_hour, self._count
+        )
+        demand = self._paths(self._demand, history.demand, now_hour, templates).clip(min=0)
+        return ForecastScenarios(
+            price=self._price_paths(history, templates),
+            demand=demand if self._mean_path_only else demand.round(),
+            weights=np.full(self._count, 1 / self._count),
+        )
+
+    def _price_paths(self, history: History, templates: Floats) -> Floats:
+        """Published prices count as history, and the forecast starts where they end."""
+        published = np.asarray(history.published_price[: self._published_hours], dtype=float)
+        is_known = np.isfinite(published)
+        ahead = int(np.cumprod(is_known).sum())
+        values = np.concatenate([self._price.tail(history.price), published[:ahead]])
+        later = self._paths(self._price, values, history.now_hour + ahead, templates + ahead)
+        price = np.roll(later, ahead, axis=0)
+        price[np.flatnonzero(is_known)] = published[is_known, None]
+        return price
+
+    def _paths(
+        self, learner: SeriesLearner, values: Floats, origin_hour: int, templates: Floats
+    ) -> Floats:
+        rng = self._rng(learner, origin_hour, _CALIBRATING)
+        marginals = learner.predict(learner.tail(values), origin_hour, rng)
+        if self._mean_path_only:
+            return marginals.centre()[:, None]
+        rng = self._rng(learner, origin_hour, _DRAWING)
+        if learner.model is None:
+            misses = paths.invented_misses(learner.recipe.series, (self._hours, self._count), rng)
+        else:
+            misses = paths.past_misses(learner.model, templates)
+        scores = paths.scores_ordered_like(misses, rng)
+        return marginals.quantiles(learner.calibration.adjusted(scores))
+
+    def _rng(self, learner: SeriesLearner, hour: int, purpose: int) -> np.random.Generator:
+        """Chance depends on the seed and the hour, never on how many calls came before."""
+        stream = [self._seed % 2**64, hour % 2**32, purpose, int(learner.recipe.counts)]
+        return np.random.default_rng(stream)
+
+    def save(self, folder: Path) -> None:
+        self._price.save(folder)
+        self._demand.save(folder)
+
+    def load(self, folder: Path) -> bool:
+        """All of the state can be learnt again, so an unusable one draws only a warning."""
+        if not self._price.is_saved_in(folder):
+            return False
+        try:
+            self._price, self._demand = self._price.restored(folder), self._demand.restored(folder)
+        except UnusableStateError as error:
+            logger.warning("%s; the forecaster will be fitted afresh", error)
+            return False
+        return True

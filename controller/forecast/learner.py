@@ -1,0 +1,99 @@
+"""One series' model and calibration, kept up to date from hour to hour."""
+
+from pathlib import Path
+
+import numpy as np
+
+from swaptwin.controller.forecast.calibration import Calibration
+from swaptwin.controller.forecast.marginals import MOST_DRIVERS, Marginals
+from swaptwin.controller.forecast.preparation import hours_needed
+from swaptwin.controller.forecast.prior import predict_from_prior
+from swaptwin.controller.forecast.recipe import Floats, Recipe
+from swaptwin.controller.forecast.series_model import (
+    FEWEST_WINDOWS,
+    SeriesModel,
+    fit_series,
+    predict_series,
+    usable_origins,
+)
+from swaptwin.controller.forecast.storage import UnusableStateError, read_arrays, write_arrays
+from swaptwin.scenarios.settings.forecast import ForecastSettings
+
+_HIGHEST_PRICE = 1e9
+
+
+class SeriesLearner:
+    def __init__(self, recipe: Recipe, settings: ForecastSettings) -> None:
+        self.recipe = recipe
+        self.model: SeriesModel | None = None
+        self.calibration = Calibration(recipe)
+        self._settings = settings
+        self._model_saved_in: Path | None = None
+
+    def tail(self, values: Floats, extra_hours: int = 0) -> Floats:
+        """The hours that a forecast reads, with anything impossible marked as unknown."""
+        tail = np.asarray(values[-(hours_needed(self.recipe) + extra_hours) :], dtype=float)
+        low, high = (0, MOST_DRIVERS) if self.recipe.counts else (-_HIGHEST_PRICE, _HIGHEST_PRICE)
+        return np.where((tail >= low) & (tail <= high), tail, np.nan)
+
+    def refit_if_due(self, values: Floats, now_hour: int, rng: np.random.Generator) -> None:
+        if self.model is not None:
+            wait_hours = min(self._settings.refit_hours, self.model.training_windows // 4)
+            if 0 <= now_hour - self.model.fitted_hour < wait_hours:
+                return
+        values = self.tail(values, self.recipe.training_hours)
+        if len(usable_origins(values, self.recipe)) < FEWEST_WINDOWS:
+            return
+        if self.model is None:
+            self.calibration = Calibration(self.recipe)  # the prior's misses are not the model's
+        self.model = fit_series(self.recipe, values, now_hour, self.model, rng)
+        self._model_saved_in = None
+
+    def predict(self, tail: Floats, origin_hour: int, rng: np.random.Generator) -> Marginals:
+        """The distributions of the hours after `tail`. Learns first from the hours in it."""
+        known_hours = np.count_nonzero(~np.isnan(tail[-self.recipe.window_hours :]))
+        if self.model is None or known_hours < self.recipe.window_hours / 4:
+            marginals = predict_from_prior(self._settings.prior, self.recipe, tail)
+        else:
+            marginals = predict_series(
+                self.model, self.recipe, _padded(tail, self.recipe), origin_hour
+            )
+        if self._settings.recalibrate and self.recipe.uncertainty != "dmpc":
+            self.calibration.learn(tail, origin_hour, rng)
+            self.calibration.remember(marginals, origin_hour)
+        return marginals
+
+    def save(self, folder: Path) -> None:
+        """Either file is sound with any age of the other, so a kill between them does no harm."""
+        model_file, calibration_file = self._files(folder)
+        if self.model is None:
+            model_file.unlink(missing_ok=True)
+        elif self._model_saved_in != folder or not model_file.exists():
+            write_arrays(model_file, repr(self.recipe), vars(self.model))
+            self._model_saved_in = folder
+        write_arrays(calibration_file, repr(self.recipe), self.calibration.state())
+
+    def restored(self, folder: Path) -> "SeriesLearner":
+        """A learner like this one, in the state that was saved."""
+        model_file, calibration_file = self._files(folder)
+        learner = SeriesLearner(self.recipe, self._settings)
+        try:
+            if model_file.exists():
+                learner.model = SeriesModel(**read_arrays(model_file, repr(self.recipe)))
+                learner._model_saved_in = folder
+            if calibration_file.exists():
+                learner.calibration.restore(**read_arrays(calibration_file, repr(self.recipe)))
+        except TypeError as error:
+            raise UnusableStateError(f"{folder} holds other arrays than a model's") from error
+        return learner
+
+    def is_saved_in(self, folder: Path) -> bool:
+        return any(file.exists() for file in self._files(folder))
+
+    def _files(self, folder: Path) -> tuple[Path, Path]:
+        series = self.recipe.series
+        return folder / f"{series}-model.npz", folder / f"{series}-calibration.npz"
+
+
+def _padded(tail: Floats, recipe: Recipe) -> Floats:
+    return np.concatenate([np.full(max(recipe.window_hours - len(tail), 0), np.nan), tail])

@@ -1,0 +1,37 @@
+"""The forecast for a series with too little history to fit: the prior, refined by what was seen."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from swaptwin.controller.forecast.marginals import (
+    KNOT_LEVELS,
+    CountMarginals,
+    Marginals,
+    TabulatedMarginals,
+)
+from swaptwin.controller.forecast.preparation import Scale
+from swaptwin.controller.forecast.recipe import Floats, Recipe
+from swaptwin.scenarios.settings.forecast import PriorSettings
+
+_DAYS_READ = 14
+_UNIT_HEAVY_TAILED = stdtrit(4, KNOT_LEVELS) / np.sqrt(2)
+
+
+def predict_from_prior(prior: PriorSettings, recipe: Recipe, values: Floats) -> Marginals:
+    hours = 24 * _DAYS_READ
+    days = np.concatenate([np.full(hours, np.nan), values[-hours:]])[-hours:].reshape(-1, 24)
+    seen = (~np.isnan(days)).sum(0)
+    hour_of_day = np.arange(recipe.horizon_hours) % 24
+    if recipe.counts:
+        # The prior weighs as much as a day, so that a quiet first night does not empty the stock.
+        level = (prior.swaps_per_day + np.nansum(days)) / (24 + seen.sum())
+        rates = ((level + np.nansum(days, 0)) / (1 + seen))[hour_of_day, None]
+        relative_variance = prior.demand_spread**2 / (1 + seen[hour_of_day, None])
+        return CountMarginals(rates, relative_variance * rates**2)
+    # One price says much about the next, so here the prior weighs only as much as an hour.
+    level = (prior.price_per_mwh + np.nansum(days)) / (1 + seen.sum())
+    usual = (0.25 * level + np.nansum(days, 0)) / (0.25 + seen)
+    squares = 12 * prior.price_spread_per_mwh**2 + np.nansum((days - usual) ** 2)
+    deviation = np.sqrt(squares / (12 + np.maximum(seen - 1, 0).sum()))
+    noise = np.tile(deviation * _UNIT_HEAVY_TAILED, (recipe.horizon_hours, 1))
+    return TabulatedMarginals(usual[hour_of_day, None], noise, Scale(0.0, 1.0))

@@ -1,0 +1,179 @@
+"""A fitted model of one series: a mean model, its noise, and the misses it made in training."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from swaptwin.controller.forecast import noise
+from swaptwin.controller.forecast.marginals import (
+    KNOT_LEVELS,
+    KNOT_SCORES,
+    CountMarginals,
+    Marginals,
+    TabulatedMarginals,
+)
+from swaptwin.controller.forecast.preparation import Scale, hours_needed, prepare
+from swaptwin.controller.forecast.recipe import Floats, Recipe
+
+FEWEST_WINDOWS = 120
+_NOTHING = np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesModel:
+    """Plain arrays and numbers, so that it is stored as it stands."""
+
+    fitted_hour: int
+    training_windows: int
+    level: float
+    spread: float
+    weights: Floats  # the particles, from which the next fit starts
+    maps: Floats  # H × M × (lags + 1), from a window to each particle's forecast
+    volatility: Floats  # prices: H×F weights for the size of a miss; Gaussian: H deviations
+    shape: Floats  # the noise's quantiles, as weights of its regressors; counts: rate variance
+    miss_hours: Floats  # the origin of each training window
+    misses: Floats  # N×H, each over its expected size
+
+    def scale(self, recipe: Recipe) -> Scale:
+        return Scale(self.level, self.spread, recipe.spike_transform)
+
+
+@dataclass(frozen=True, eq=False)
+class _Origins:
+    """N moments to forecast from, as the mean model sees them."""
+
+    hours: Floats
+    windows: Floats  # N×L
+    usual: Floats  # N×H, to be added to the mean model's output
+
+    def forecasts(self, maps: Floats) -> Floats:
+        """N×H×M."""
+        lags = maps.shape[2] - 1
+        slopes = self.windows[:, -lags:] @ maps[..., :-1].reshape(-1, lags).T
+        return slopes.reshape(-1, *maps.shape[:2]) + maps[..., -1] + self.usual[..., None]
+
+
+def usable_origins(values: Floats, recipe: Recipe) -> np.ndarray:
+    """Indexes, inside the training period, with a mostly known window and a known horizon."""
+    window, horizon = recipe.window_hours, recipe.horizon_hours
+    known_before = np.concatenate([[0], np.cumsum(~np.isnan(values))])
+    index = np.arange(window, len(values) - horizon + 1)[-recipe.training_hours :]
+    in_window = known_before[index] - known_before[index - window]
+    in_horizon = known_before[index + horizon] - known_before[index]
+    return index[(in_window >= 0.75 * window) & (in_horizon >= 0.75 * horizon)]
+
+
+def fit_series(
+    recipe: Recipe,
+    values: Floats,
+    now_hour: int,
+    previous: SeriesModel | None,
+    rng: np.random.Generator,
+) -> SeriesModel:
+    """Fit to history that ends at `now_hour` and has at least FEWEST_WINDOWS usable origins."""
+    from swaptwin.controller.forecast.mean_models import fit_mean_model  # loads torch
+
+    index = usable_origins(values, recipe)
+    scale = Scale.of(values[index[0] - recipe.window_hours :], recipe)
+    unusual, usual = prepare(scale.forward(values), recipe)
+    origins = _Origins(
+        hours=(index + now_hour - len(values)).astype(float),
+        windows=sliding_window_view(unusual, recipe.window_hours)[index - recipe.window_hours],
+        usual=sliding_window_view(usual, recipe.horizon_hours)[index],
+    )
+    targets = sliding_window_view(unusual, recipe.horizon_hours)[index]
+    unrest = noise.day_to_day_change(origins.windows).mean(1) + 0.01
+    volatility = np.sqrt(0.25 + 0.75 * unrest / np.median(unrest))
+    # Weights are a good start only while the data are much the same.
+    warm = previous is not None and len(index) < 1.1 * previous.training_windows
+    weights, maps = fit_mean_model(
+        recipe,
+        origins.windows,
+        targets,
+        volatility,
+        previous.weights if previous and warm else None,
+        rng,
+    )
+    model = SeriesModel(
+        now_hour, len(index), scale.level, scale.spread, weights, maps, *[_NOTHING] * 4
+    )
+    if recipe.uncertainty == "dmpc":
+        return model
+    return _with_noise(model, recipe, origins, targets + origins.usual, rng)
+
+
+def _with_noise(
+    model: SeriesModel, recipe: Recipe, origins: _Origins, truth: Floats, rng: np.random.Generator
+) -> SeriesModel:
+    forecasts = origins.forecasts(model.maps.mean(1, keepdims=True))[..., 0]
+    misses = truth - forecasts
+    if recipe.uncertainty == "gaussian":
+        model = replace(model, volatility=np.sqrt(np.mean(misses**2, axis=0)) + 1e-3)
+    elif not recipe.counts:
+        features = noise.volatility_features(origins.windows, forecasts, origins.hours)
+        model = replace(model, volatility=noise.fit_volatility(features, misses))
+    size = _miss_size(model, recipe, origins, forecasts)
+
+    if recipe.uncertainty == "gaussian":
+        shape = KNOT_SCORES[None]
+    elif recipe.uncertainty == "quantile":
+        blur = rng.uniform(-0.5, 0.5, misses.shape) / model.spread if recipe.counts else 0.0
+        regressors = _quantile_regressors(model, recipe, forecasts).reshape(misses.size, -1)
+        shape = noise.fit_quantiles(regressors, ((misses + blur) / size).ravel(), rng)
+    elif recipe.counts:
+        counts = model.scale(recipe).back(truth)
+        shape = noise.fit_rate_variance(_rates(model, forecasts), counts)
+    else:
+        shape = np.quantile(misses / size, KNOT_LEVELS)[None]
+    return replace(model, shape=shape, miss_hours=origins.hours, misses=misses / size)
+
+
+def _rates(model: SeriesModel, forecasts: Floats) -> Floats:
+    return noise.positive_rate(model.level + model.spread * forecasts, model.level)
+
+
+def _miss_size(model: SeriesModel, recipe: Recipe, origins: _Origins, forecasts: Floats) -> Floats:
+    if recipe.uncertainty == "gaussian":
+        return np.broadcast_to(model.volatility, forecasts.shape)
+    if recipe.counts:
+        return np.sqrt(_rates(model, forecasts) + 0.25) / model.spread
+    features = noise.volatility_features(origins.windows, forecasts, origins.hours)
+    return noise.predict_volatility(features, model.volatility)
+
+
+def _quantile_regressors(model: SeriesModel, recipe: Recipe, forecasts: Floats) -> Floats:
+    """N×H×3. Low counts and high prices are skewed, and so are early leads."""
+    lead = np.broadcast_to(1 / np.arange(1, forecasts.shape[1] + 1), forecasts.shape)
+    height = (_rates(model, forecasts) + 0.25) ** -0.5 if recipe.counts else np.tanh(forecasts)
+    return np.stack([np.ones_like(height), height, lead], axis=-1)
+
+
+def predict_series(model: SeriesModel, recipe: Recipe, values: Floats, now_hour: int) -> Marginals:
+    """The distributions of the H hours that follow `values`."""
+    scale = model.scale(recipe)
+    unusual, usual = prepare(scale.forward(values[-hours_needed(recipe) :]), recipe)
+    origin = _Origins(
+        hours=np.array([float(now_hour)]),
+        windows=unusual[None, -recipe.window_hours :],
+        usual=usual[None, -recipe.horizon_hours :],
+    )
+    centres = origin.forecasts(model.maps)[0]
+    if recipe.uncertainty == "dmpc":
+        return TabulatedMarginals(centres, np.zeros((len(centres), len(KNOT_LEVELS))), scale)
+    if recipe.counts and recipe.uncertainty == "svgd":
+        rates = _rates(model, centres)
+        # Misses in training flatter a model that has seen little.
+        doubt = model.shape[1] + 20 / model.training_windows
+        return CountMarginals(rates, model.shape[0] * rates + doubt * rates**2)
+    forecasts = centres.mean(1)[None]
+    shape = model.shape
+    if recipe.uncertainty == "quantile":
+        shape = np.sort(_quantile_regressors(model, recipe, forecasts)[0] @ shape)
+    size = _miss_size(model, recipe, origin, forecasts).T * _optimism(model, recipe)
+    return TabulatedMarginals(centres, size * shape, scale)
+
+
+def _optimism(model: SeriesModel, recipe: Recipe) -> float:
+    """How much larger misses are on new hours than on the training hours."""
+    return 1 + (30 if recipe.counts else 150) / model.training_windows
