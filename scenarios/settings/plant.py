@@ -27,16 +27,14 @@ class BmsSettings(Settings):
     """Above this, the allowed current falls in a line to zero at the hot cut-off."""
     hot_cutoff_c: float = 55.0
     """A pack this hot carries no current, and its bay is in fault until it cools."""
-    cell_spread_v: float = Field(0.01, ge=0, le=0.5)
-    """Reported gap between the highest and the lowest cell, around the modelled cell."""
+    cell_spread_v: float = Field(0.01, ge=0, le=0.2)
+    """Gap between the highest and the lowest cell. The modelled cell lies halfway."""
     soc_bias: float = Field(0.0, ge=-0.5, le=0.5)
     """Added to the true SOC in the estimate."""
     soc_noise: float = Field(0.0, ge=0, le=0.1)
-    """Standard deviation of the noise on the reported SOC."""
+    """Standard deviation of the noise on the reported SOC. Readiness does not follow it."""
     soc_resolution: float = Field(0.0001, ge=0, le=0.05)
     """The reported SOC is rounded down to a multiple of this. 0 does not round."""
-    ready_hysteresis: float = Field(0.0, ge=0, le=0.1)
-    """A ready pack stays ready until its estimate falls this far below `ready_soc`."""
 
     @model_validator(mode="after")
     def _temperatures_are_in_order(self) -> Self:
@@ -83,7 +81,7 @@ class StationSettings(StationSpec):
     safe_setpoint_kw: float = Field(0.0, ge=0)
     """What a charger draws once its watchdog has expired."""
     step: PositiveSeconds = Field(60.0, ge=0.001, le=300)
-    """Longest step of the physics and the BMS."""
+    """Longest step of the physics and the BMS. A pack long at rest takes five at once."""
     protection: bool = True
     """The plant's own interlocks on SOC, pack limits and the front buffer. Turn them off to see
     what a controller would do to a station that has none."""

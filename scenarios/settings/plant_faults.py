@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from swaptwin.protocols.settings import Fraction
+from swaptwin.protocols.settings import Fraction, PositiveSeconds
 from swaptwin.scenarios.settings.fault_base import FaultSettings
 
 Sensor = Literal[
@@ -65,6 +65,8 @@ class Reboot(FaultSettings):
 
     kind: Literal["reboot"] = "reboot"
     """Which fault this is."""
+    duration: PositiveSeconds | None = 30.0
+    """How long it takes to come up."""
 
 
 class SensorFault(FaultSettings):

@@ -1,0 +1,62 @@
+"""What a charger does with a command."""
+
+import math
+from enum import IntEnum
+
+from swaptwin.protocols import signals
+from swaptwin.protocols.signals import BayState
+from swaptwin.twin.plant.records import Record, Records, kernel
+
+
+class Refusal(IntEnum):
+    OLD_SEQUENCE = 1
+    WRONG_PACK = 2
+    BAY_NOT_READY = 3
+    NOT_A_NUMBER = 4
+    IGNORED = 5  # by a charger with the fault `ignore-writes`
+
+
+ACCEPTED = 0
+
+_is_newer = kernel(signals.is_newer)
+
+
+@kernel
+def feed_watchdog(rules: Record, site: Record, bays: Records, index: int) -> None:
+    bay = bays[index]
+    if not bay.rebooting:
+        bay.watchdog_ms, bay.commanded = site.now_ms + rules.watchdog_ms, True
+
+
+@kernel
+def receive(
+    rules: Record,
+    site: Record,
+    bays: Records,
+    index: int,
+    power_kw: float,
+    pack_id: int,
+    sequence: int,
+) -> int:
+    """Returns ACCEPTED or a Refusal."""
+    bay = bays[index]
+    if bay.rebooting:
+        return Refusal.BAY_NOT_READY.value
+    if not math.isfinite(power_kw):
+        return Refusal.NOT_A_NUMBER.value
+    if sequence:
+        # The last number lapses, so that a controller that starts again from 1 can take over.
+        if site.now_ms < bay.sequence_holds_ms and not _is_newer(sequence, bay.last_sequence):
+            return Refusal.OLD_SEQUENCE.value
+        bay.last_sequence, bay.sequence_holds_ms = sequence, site.now_ms + rules.grace_ms
+    feed_watchdog(rules, site, bays, index)
+
+    if pack_id and pack_id != bay.pack_id:
+        return Refusal.WRONG_PACK.value
+    if bay.claimed or bay.state == BayState.FAULT:
+        return Refusal.BAY_NOT_READY.value
+    if bay.ignores_writes:
+        return Refusal.IGNORED.value
+    if power_kw != bay.setpoint_kw:
+        bay.setpoint_kw, bay.needs_review = power_kw, True
+    return ACCEPTED

@@ -1,0 +1,97 @@
+"""The packs: how they differ, and those that are out on the road."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from swaptwin.battery import packs
+from swaptwin.battery.cells import CellFileError, load_cell
+from swaptwin.battery.formulas import Floats
+from swaptwin.battery.parameters import Cell
+from swaptwin.protocols.errors import InputError
+from swaptwin.scenarios.settings.plant import StationSettings
+from swaptwin.scenarios.settings.station import PackSettings
+from swaptwin.twin.plant.chance import Stream, stream
+from swaptwin.twin.plant.records import MS_PER_HOUR
+
+_READY_AT_START = 2 / 3
+# A pack that starts at exactly ready_soc would self-discharge out of the queue in its first step.
+_READY_NUDGE_SOC = 5e-5
+
+
+class Pack(NamedTuple):
+    id: int
+    row: Floats
+
+
+def design_of(settings: PackSettings) -> packs.PackDesign:
+    try:
+        return _design(load_cell(settings.cell), settings)
+    except (CellFileError, packs.ImpossibleLivesError) as error:
+        raise InputError(f"station.pack: {error}") from error
+
+
+@lru_cache(maxsize=8)
+def _design(cell: Cell, settings: PackSettings) -> packs.PackDesign:
+    return packs.design_pack(
+        cell,
+        settings.energy_kwh,
+        settings.cells_in_series,
+        settings.cycle_life,
+        settings.calendar_life_years,
+        settings.cooling_w_per_k,
+    )
+
+
+def draw_returned_socs(settings: StationSettings, rng: np.random.Generator, count: int) -> Floats:
+    """Normal, but never below `min_soc`, and never nearer to ready than halfway from the mean."""
+    socs = rng.normal(settings.returned_soc, settings.returned_soc_spread, count)
+    return np.clip(socs, settings.min_soc, (settings.returned_soc + settings.ready_soc) / 2)
+
+
+def _initial_socs(settings: StationSettings, seed: int) -> Floats:
+    if settings.initial_soc is not None:
+        socs = np.resize(settings.initial_soc, settings.bays)
+        return np.where(socs == settings.ready_soc, socs + _READY_NUDGE_SOC, socs)
+    socs = draw_returned_socs(settings, stream(seed, Stream.INITIAL_SOC), settings.bays)
+    socs[: round(_READY_AT_START * settings.bays)] = _full_soc(settings)
+    return socs
+
+
+def _full_soc(settings: StationSettings) -> float:
+    return min(settings.ready_soc + 0.01, (settings.ready_soc + settings.max_soc) / 2)
+
+
+class Fleet:
+    """Every pack there is. Those numbered from 1 to `bays` start in the station."""
+
+    def __init__(self, settings: StationSettings, seed: int, start_ms: float) -> None:
+        self.design = design_of(settings.pack)
+        self._settings = settings
+        rng = stream(seed, Stream.FLEET)
+        socs = [*_initial_socs(settings, seed), *[_full_soc(settings)] * settings.fleet.vehicles]
+        every_pack = [Pack(index + 1, self._new_row(soc, rng)) for index, soc in enumerate(socs)]
+        self.first_in_station = every_pack[: settings.bays]
+        self._on_road = every_pack[settings.bays :]
+        self._left_ms = [start_ms] * len(self._on_road)
+
+    def _new_row(self, soc: float, rng: np.random.Generator) -> Floats:
+        fleet = self._settings.fleet
+        capacity, resistance = np.clip(rng.standard_normal(2), -3.0, 3.0)
+        return packs.new_pack(
+            self.design,
+            soc,
+            self._settings.ambient_c,
+            fade=rng.uniform(0.0, fleet.max_initial_fade),
+            capacity_scale=1 + fleet.capacity_spread * capacity,
+            resistance_scale=1 + fleet.resistance_spread * resistance,
+        )
+
+    def exchange(self, vehicle: int, returned_soc: float, fresh: Pack, now_ms: float) -> Pack:
+        """Give a vehicle a fresh pack, and return its old one, aged by its time on the road."""
+        returned = self._on_road[vehicle]
+        hours = (now_ms - self._left_ms[vehicle]) / MS_PER_HOUR
+        packs.drive(self.design, returned.row, returned_soc, hours, self._settings.ambient_c)
+        self._on_road[vehicle], self._left_ms[vehicle] = fresh, now_ms
+        return returned

@@ -1,0 +1,182 @@
+"""The bays with their packs: owns the kernels' records, and is their face to the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swaptwin.battery import packs
+from swaptwin.protocols.signals import BaySignal, BayState, MeterSignal, Telemetry
+from swaptwin.scenarios.settings.plant import StationSettings
+from swaptwin.twin.plant import checks, interlocks, loop, readings
+from swaptwin.twin.plant.fleet import Fleet, Pack
+from swaptwin.twin.plant.records import BAY, NEVER, NO_CHECK, RULES, SITE, Check, Record, blank
+
+# Stands in for the watchdog's time, in graces and in the lapse of sequence numbers, if it is off.
+DEFAULT_GRACE_S = 180.0
+# The physics lets a cell go this far past its limits, so that only the BMS keeps it within them.
+ABUSE_MARGIN_V = 0.3
+
+_BAY_SIGNALS, _METER_SIGNALS = len(BaySignal), len(MeterSignal)
+_GRID_CHECKS = (Check.GRID_IMPORT, Check.GRID_EXPORT)
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The start of an episode in which the true state was past a limit and its tolerance."""
+
+    check: str  # a Check's name in lower case
+    time_s: float
+    bay: int | None  # from 0; None for the grid
+    value: float
+    limit: float
+
+
+def to_ms(seconds: float) -> float:
+    return float(round(seconds * 1000)) if seconds != NEVER else NEVER
+
+
+def _rules(settings: StationSettings, design: packs.PackDesign, watchdog_s: float) -> Record:
+    rules = blank(RULES)
+    for block in (settings, settings.bms, settings.charger):
+        for name in set(RULES.names or ()) & set(type(block).model_fields):
+            rules[name] = getattr(block, name)
+    derived = {
+        "step_ms": to_ms(settings.step),
+        "watchdog_ms": max(to_ms(watchdog_s), 1.0),
+        "grace_ms": to_ms(DEFAULT_GRACE_S if watchdog_s == NEVER else watchdog_s),
+        "precharge_ms": to_ms(settings.precharge),
+        "ambient_k": settings.ambient_c + packs.ZERO_C_IN_K,
+        "min_cell_v": design.cell.min_voltage_v,
+        "max_cell_v": design.cell.max_voltage_v,
+        "capacity_ah": design.capacity_ah,
+        "charge_a": settings.bms.charge_c_rate * design.capacity_ah,
+        "discharge_a": settings.bms.discharge_c_rate * design.capacity_ah,
+        "ramp_kw_per_ms": settings.charger.ramp_kw_per_s / 1000,
+        "import_tolerance_kw": checks.GRID_TOLERANCE * settings.grid.import_kw,
+        "export_tolerance_kw": checks.GRID_TOLERANCE * settings.grid.export_kw,
+        "front_buffer": settings.front_buffer,
+    }
+    for name, value in derived.items():
+        rules[name] = value
+    return rules
+
+
+def _with_wider_limits(model: Record, margin_v: float) -> Record:
+    copy = model.copy()
+    copy["min_voltage_v"] = max(model["min_voltage_v"] - margin_v, model["min_voltage_v"] / 2)
+    copy["max_voltage_v"] += margin_v
+    return copy
+
+
+class Rack:
+    def __init__(
+        self, settings: StationSettings, fleet: Fleet, start_ms: float, watchdog_s: float
+    ) -> None:
+        self.rules = _rules(settings, fleet.design, watchdog_s)
+        self.site = blank(SITE)
+        self.bays = np.zeros(settings.bays, BAY)
+        self.now_ms = start_ms
+        self._rows = np.array([pack.row for pack in fleet.first_in_station])
+        self._model = _with_wider_limits(fleet.design.model, ABUSE_MARGIN_V)
+        self._guarded = _with_wider_limits(fleet.design.model, -settings.bms.cell_spread_v / 2)
+        self._breaches: list[Breach] = []
+
+        self.site["now_ms"] = start_ms
+        for check in _GRID_CHECKS:
+            self.site[f"{check.name.lower()}_episode"]["over_since_ms"] = NEVER
+        for name, value in {
+            "state": BayState.IDLE,
+            "pack_id": [pack.id for pack in fleet.first_in_station],
+            "from_ms": start_ms,
+            "to_ms": start_ms,
+            "watchdog_ms": start_ms + self.rules["watchdog_ms"],
+            "sequence_holds_ms": -NEVER,
+            "last_loaded_ms": -NEVER,
+            "ready_since_ms": NEVER,
+            "measured_kw": np.nan,
+            "derate": 1.0,
+            "heated_to_c": -np.inf,
+            "held_by": NO_CHECK,
+        }.items():
+            self.bays[name] = value
+        self.refresh()
+
+    def run(self, until_ms: float) -> None:
+        """Run to `until_ms`, or stop sooner when the queue changes or a pack is lifted."""
+        site = self.site
+        loop.run(self.rules, site, self._model, self._guarded, self.bays, self._rows, until_ms)
+        self.now_ms = float(site["now_ms"])
+        if site["has_breach"]:
+            self._collect_breaches()
+
+    def refresh(self, index: int | slice = slice(None)) -> None:
+        """Bring bays up to date, and let them act on what was changed from outside."""
+        self.bays["needs_review"][index] = True
+        self.bays["limits_known"][index] = False
+        self.run(self.now_ms)
+
+    @property
+    def ready_count(self) -> int:
+        return int(self.site["ready_count"])
+
+    def claim_next_pack(self) -> int:
+        """Take the pack that has been ready longest out of the queue. Returns its bay."""
+        index = int(np.argmax(self.bays["queue_position"] == 1))
+        self.bays["claimed"][index] = True
+        self.refresh(index)
+        return index
+
+    def is_lifted(self, index: int) -> bool:
+        return bool(self.bays["lifted"][index])
+
+    def copy_of_pack(self, index: int) -> Pack:
+        self.refresh(index)
+        return Pack(int(self.bays["pack_id"][index]), self._rows[index].copy())
+
+    def insert(self, index: int, pack: Pack) -> None:
+        """Put a pack in the place of the lifted one, of which a copy was just taken."""
+        bay = self.bays[index]
+        self._rows[index], bay["pack_id"] = pack.row, pack.id
+        for flag in ("claimed", "lifted", "is_full", "is_drained", "too_hot"):
+            bay[flag] = False
+        self.refresh(index)
+
+    def socs_of(self, pack: Pack) -> tuple[float, float]:
+        """The SOC as the BMS reports it, without its noise, and the true SOC."""
+        true_soc = packs.soc(self._model, pack.row)
+        return readings.reported_soc(self.rules, true_soc, 0.0), true_soc
+
+    def allowed_kw(self, index: int) -> float:
+        return interlocks.allow_setpoint(
+            self.rules, self._model, self._guarded, self.bays[index], self._rows[index]
+        ).power_kw
+
+    def read_true(self) -> Telemetry:
+        bays, meter = np.zeros((len(self.bays), _BAY_SIGNALS)), np.zeros(_METER_SIGNALS)
+        readings.read_true(self.rules, self.site, self._guarded, self.bays, self._rows, bays, meter)
+        return Telemetry(bays, meter)
+
+    def stock_kwh(self) -> float:
+        return readings.stock_kwh(self._model, self._rows)
+
+    def take_breaches(self) -> list[Breach]:
+        breaches, self._breaches = self._breaches, []
+        return sorted(breaches, key=lambda breach: breach.time_s) if breaches else breaches
+
+    def _collect_breaches(self) -> None:
+        self.site["has_breach"] = False
+        for check in Check:
+            name = check.name.lower()
+            if check in _GRID_CHECKS:
+                self._report(name, None, self.site[f"{name}_episode"])
+                continue
+            episodes = self.bays[f"{name}_episode"]
+            for index in np.flatnonzero(episodes["unreported"]).tolist():
+                self._report(name, index, episodes[index])
+
+    def _report(self, check: str, index: int | None, episode: Record) -> None:
+        if episode["unreported"]:
+            episode["unreported"] = False
+            time_s = round(float(episode["time_ms"])) / 1000
+            value, limit = float(episode["value"]), float(episode["limit"])
+            self._breaches.append(Breach(check, time_s, index, value, limit))

@@ -1,0 +1,182 @@
+"""The station as plain synchronous code. Times are Unix seconds, and bays count from 0."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from swaptwin.protocols.signals import BaySignal, MeterSignal, Setpoint, Telemetry
+from swaptwin.scenarios.data.series import HourlySeries
+from swaptwin.scenarios.settings.fault_base import FaultSettings
+from swaptwin.scenarios.settings.plant import StationSettings
+from swaptwin.twin.plant import books, commands, faults
+from swaptwin.twin.plant.arrivals import Arrivals
+from swaptwin.twin.plant.books import HourBooks
+from swaptwin.twin.plant.commands import Refusal
+from swaptwin.twin.plant.fleet import Fleet
+from swaptwin.twin.plant.forecourt import Forecourt, Service, SwapEvent
+from swaptwin.twin.plant.rack import Breach, Rack, to_ms
+from swaptwin.twin.plant.readings import Truth
+from swaptwin.twin.plant.records import NEVER, TOTALS, Check, blank
+from swaptwin.twin.plant.sensors import Sensors
+
+__all__ = ["Breach", "HourBooks", "Refusal", "Station", "SwapEvent", "Truth"]
+
+
+class Station:
+    """`watchdog_s` is the time that the chargers' watchdogs allow. With None they never expire."""
+
+    def __init__(
+        self,
+        settings: StationSettings,
+        demand: HourlySeries,
+        start_s: float,
+        seed: int,
+        watchdog_s: float | None,
+    ) -> None:
+        self.settings = settings
+        self.now_s = float(start_s)
+        start_ms = to_ms(start_s)
+        fleet = Fleet(settings, seed, start_ms)
+        self._rack = Rack(settings, fleet, start_ms, NEVER if watchdog_s is None else watchdog_s)
+        self._arrivals = Arrivals(settings, demand, seed, start_ms)
+        self._forecourt = Forecourt(settings, self._rack, fleet, self._arrivals)
+        self._sensors = Sensors(self._rack, settings.bms.soc_noise, seed)
+        self._grid = faults.GridLimits(settings.grid, self._rack)
+        self.opening_stock_kwh = self._rack.stock_kwh()
+
+    def advance(self, until_s: float) -> list[SwapEvent]:
+        """Run to `until_s`, but stop at the first moment at which a driver is served or leaves."""
+        rack, forecourt = self._rack, self._forecourt
+        until_ms = max(to_ms(until_s), rack.now_ms)
+        while not forecourt.events:
+            rack.run(min(until_ms, forecourt.next_event_ms(), self._grid.next_ms))
+            if rack.now_ms >= self._grid.next_ms:
+                self._grid.end_graces()
+            forecourt.attend()
+            if rack.now_ms >= until_ms:
+                break
+        # The caller's own number, so that `while station.now_s < until_s` ends off the grid too.
+        self.now_s = max(self.now_s, until_s if rack.now_ms >= until_ms else rack.now_ms / 1000)
+        events, forecourt.events = forecourt.events, []
+        return events
+
+    def apply(self, setpoint: Setpoint) -> Refusal | None:
+        """Hand a command to a charger. It starts to act now."""
+        bay, power_kw, pack_id, sequence = setpoint
+        rack = self._rack
+        outcome = commands.receive(
+            rack.rules, rack.site, rack.bays, self._index(bay), float(power_kw), pack_id, sequence
+        )
+        return Refusal(outcome) if outcome else None
+
+    def feed_watchdog(self, bay: int) -> None:
+        """A heartbeat. It does not bring back a setpoint that has already lapsed."""
+        rack = self._rack
+        commands.feed_watchdog(rack.rules, rack.site, rack.bays, self._index(bay))
+
+    def telemetry(self) -> Telemetry:
+        """What the sensors say, in new arrays. Looking changes nothing."""
+        return self._sensors.read()
+
+    def truth(self) -> Truth:
+        true = self._rack.read_true()
+        signals = true.bays.T
+        pack_id = signals[BaySignal.PACK_ID].astype(np.int64)
+        of_packs = np.where(pack_id > 0, signals, np.nan)
+        return Truth(
+            soc=of_packs[BaySignal.SOC],
+            soh=of_packs[BaySignal.SOH],
+            power_kw=signals[BaySignal.POWER_KW],
+            setpoint_kw=signals[BaySignal.ACTIVE_SETPOINT_KW],
+            temperature_c=of_packs[BaySignal.TEMPERATURE_C],
+            cell_max_v=of_packs[BaySignal.CELL_MAX_V],
+            cell_min_v=of_packs[BaySignal.CELL_MIN_V],
+            pack_id=pack_id,
+            state=signals[BaySignal.STATE].astype(np.int64),
+            queue_position=signals[BaySignal.QUEUE_POSITION].astype(np.int64),
+            grid_kw=float(true.meter[MeterSignal.POWER_KW]),
+            ready_count=self.ready_count,
+            waiting_drivers=self.waiting_drivers,
+        )
+
+    @property
+    def ready_count(self) -> int:
+        return self._rack.ready_count
+
+    @property
+    def waiting_drivers(self) -> int:
+        """Those whose swap has not begun."""
+        return len(self._forecourt.waiting)
+
+    @property
+    def arrivals_total(self) -> int:
+        return self._forecourt.arrivals_total
+
+    @property
+    def swap_in_progress(self) -> bool:
+        return bool(self._forecourt.swapping)
+
+    def close_books(self, price_per_mwh: float) -> HourBooks:
+        """The accounts since the last call, with all their energy at this price."""
+        rack, forecourt = self._rack, self._forecourt
+        self._refresh()
+        closed = books.write_up(
+            forecourt.service,
+            rack.site["totals"],
+            rack.stock_kwh(),
+            price_per_mwh,
+            self.settings.costs,
+        )
+        forecourt.service, rack.site["totals"] = Service(), blank(TOTALS)
+        return closed
+
+    def take_breaches(self) -> list[Breach]:
+        """The episodes past a safety limit that have been seen since the last call."""
+        return self._rack.take_breaches()
+
+    @property
+    def protection_counts(self) -> dict[str, int]:
+        """How often each of the plant's own interlocks has stepped in, since the start."""
+        counts = self._rack.site["caught"]
+        return {check.name.lower(): int(counts[check]) for check in Check}
+
+    def set_faults(self, active: Sequence[FaultSettings]) -> None:
+        """Replace the set of active faults. Kinds that are not the plant's are passed over."""
+        ours = faults.of_the_plant(active, self.settings.bays)
+        world = faults.World.under(ours)
+        # What has happened so far is judged under the old conditions.
+        self._rack.refresh()
+        self._sensors.set_faults(ours)
+        faults.afflict_bays(self._rack.bays, ours)
+        self._grid.follow(world)
+        self._arrivals.set_surge(world.extra_drivers_per_hour, self._rack.now_ms)
+        self._forecourt.set_jam(world.robot_is_jammed)
+        self._refresh()
+
+    def send_driver(self) -> None:
+        """One more driver, now. Like every event, the visit's end comes out of `advance`."""
+        self._forecourt.admit(self._arrivals.one_more(self._rack.now_ms))
+        self._forecourt.attend()
+
+    def drive_bay(self, bay: int, measured_kw: float | None) -> None:
+        """Let a real charger's measured grid power drive a bay. None hands it back."""
+        if measured_kw is not None and not math.isfinite(measured_kw):
+            raise ValueError(f"bay {bay + 1} cannot be driven at {measured_kw} kW")
+        index = self._index(bay)
+        self._rack.bays["measured_kw"][index] = np.nan if measured_kw is None else measured_kw
+        self._refresh(index)
+
+    def allowed_kw(self, bay: int) -> float:
+        """What the interlocks let through of a bay's setpoint: the power to ask of its charger."""
+        return self._rack.allowed_kw(self._index(bay))
+
+    def _refresh(self, index: int | slice = slice(None)) -> None:
+        self._rack.refresh(index)
+        self._forecourt.attend()
+
+    def _index(self, bay: int) -> int:
+        # The kernels do not check bounds.
+        if not 0 <= bay < self.settings.bays:
+            raise IndexError(f"no bay has the index {bay}; there are {self.settings.bays}")
+        return bay
