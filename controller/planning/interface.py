@@ -50,6 +50,8 @@ class Plan:
     expected_ready: tuple[float, ...]  # ready packs at the start of each hour
     expected_grid_kw: tuple[float, ...]  # mean power in each hour
     ready_pack_value: float  # what one more ready pack at the end of this hour would save
+    charge_returned: int = 0  # packs returned in this hour to start at once, within the grid limit
+    shortfall_cost: float = 0.0  # the c_sf planned with, which a service level moves
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,26 @@
+"""Makes the planner that the settings name."""
+
+import numpy as np
+
+from swaptwin.controller.forecast.interface import ForecastScenarios
+from swaptwin.controller.planning.fast import FastPlanner
+from swaptwin.controller.planning.interface import PackState, Planner, Situation
+from swaptwin.scenarios.settings.planner import PlannerSettings
+from swaptwin.scenarios.settings.station import StationSpec
+
+
+def build_planner(station: StationSpec, settings: PlannerSettings) -> Planner:
+    """A planner whose kernels are compiled, so that its first plan is as quick as any."""
+    planner = FastPlanner(station, settings)
+    _warm_up(planner, station)
+    return planner
+
+
+def _warm_up(planner: Planner, station: StationSpec) -> None:
+    charger, grid = station.charger, station.grid
+    packs = tuple(
+        PackState(bay, station.returned_soc, 1.0, 25.0, charger.charge_kw, charger.discharge_kw, 0)
+        for bay in range(station.bays)
+    )
+    futures = ForecastScenarios(np.full((2, 2), 30.0), np.ones((2, 2)), np.full(2, 0.5))
+    planner.plan(Situation(packs, grid.import_kw, grid.export_kw), futures)

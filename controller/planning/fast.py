@@ -1,0 +1,76 @@
+"""The default planner: later hours by recursion in each scenario, the first hour in CasADi."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swaptwin.controller.planning.choice import Choice
+from swaptwin.controller.planning.first_hour import FirstHourProgramme
+from swaptwin.controller.planning.hour import Hour, HourlyPlanner
+from swaptwin.controller.planning.interface import NoPlan, Plan
+from swaptwin.controller.planning.outlook import STOCK_PIECES, Outlook, follow, look_ahead
+from swaptwin.controller.planning.reasons import explain
+from swaptwin.scenarios.settings.planner import PlannerSettings
+from swaptwin.scenarios.settings.station import StationSpec
+
+Floats = NDArray[np.float64]
+
+CVAR_ROUNDS = 6
+
+
+class FastPlanner(HourlyPlanner):
+    def __init__(self, station: StationSpec, settings: PlannerSettings) -> None:
+        super().__init__(station, settings)
+        self._programmes: dict[int, FirstHourProgramme] = {}
+
+    def solve(self, hour: Hour) -> Plan | NoPlan:
+        outlook = look_ahead(hour)
+        mix = self._choose(hour, outlook, hour.weights)
+        if mix is None:
+            return NoPlan("the first hour's programme has no solution")
+        if hour.settings.cvar_weight > 0:
+            mix = self._shun_risk(hour, outlook, mix)
+        return explain(hour, outlook, mix, follow(hour, mix))
+
+    def _choose(self, hour: Hour, outlook: Outlook, weights: Floats) -> Floats | None:
+        packs, options = hour.line.options.soc.shape
+        if packs not in self._programmes:
+            self._programmes[packs] = FirstHourProgramme(packs, options, STOCK_PIECES)
+        return Choice(self._programmes[packs], hour, outlook, weights).best_mix()
+
+    def _shun_risk(self, hour: Hour, outlook: Outlook, neutral: Floats) -> Floats:
+        """CVaR is the mean under the worst reweighting, so answer the reweightings met so far."""
+        constant = sum(follow(hour, neutral).cost.values()) - _scenario_costs(outlook, neutral)
+
+        def judge(mix: Floats) -> tuple[float, Floats]:
+            costs = constant + _scenario_costs(outlook, mix)
+            tail = tail_weights(costs, hour.weights, hour.settings.cvar_level)
+            weights = hour.weights + hour.settings.cvar_weight * (tail - hour.weights)
+            return float(costs @ weights), weights
+
+        best, (least, weights) = neutral, judge(neutral)
+        met = [weights]
+        for _ in range(CVAR_ROUNDS):
+            if (mix := self._choose(hour, outlook, np.mean(met, axis=0))) is None:
+                break
+            cost, weights = judge(mix)
+            if cost < least:
+                best, least = mix, cost
+            if np.allclose(weights, np.mean(met, axis=0)):
+                break
+            met.append(weights)
+        return best
+
+
+def tail_weights(costs: Floats, weights: Floats, level: float) -> Floats:
+    """Probabilities of the scenarios, given that the cost is in its worst 1 − `level`."""
+    order = np.argsort(-costs, kind="stable")
+    tail = np.empty_like(weights)
+    tail[order] = np.diff(np.minimum(weights[order].cumsum(), 1 - level), prepend=0.0)
+    return tail / (1 - level)
+
+
+def _scenario_costs(outlook: Outlook, mix: Floats) -> Floats:
+    stocks = outlook.stocks
+    place = np.interp(np.vdot(mix, outlook.stored_kwh), stocks, np.arange(len(stocks)))
+    nearness = np.maximum(1 - np.abs(np.arange(len(stocks)) - place), 0.0)
+    return np.tensordot(mix, outlook.pack_cost) + nearness @ outlook.congestion

@@ -1,0 +1,131 @@
+"""One hour's problem in the form that every planner solves, and the shell that they share."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swaptwin.controller.forecast.interface import ForecastScenarios
+from swaptwin.controller.planning.interface import NoPlan, Plan, Situation
+from swaptwin.controller.planning.options import Line, line_up
+from swaptwin.controller.planning.physics import MoveTable, Physics
+from swaptwin.controller.planning.service import ServiceKeeper
+from swaptwin.scenarios.settings.planner import PlannerSettings
+from swaptwin.scenarios.settings.station import StationSpec
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
+
+ROUNDINGS = 10  # whole-number paths that stand for one fractional path
+MOST_PRICE_PER_MWH = 1e7
+MOST_DRIVERS = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Hour:
+    station: StationSpec
+    settings: PlannerSettings
+    line: Line
+    usual: MoveTable  # of a pack of the mean health
+    import_kw: float
+    export_kw: float
+    buy: Floats  # H×S, for a kWh
+    sell: Floats
+    demand: Counts  # H×S
+    weights: Floats  # S
+    energy_value: Floats  # S: w_soc, for a stored kWh
+    shortfall_cost: float
+    reserve_packs: int
+
+
+class HourlyPlanner(ABC):
+    """Checks and prepares the problem, and holds the service level."""
+
+    def __init__(self, station: StationSpec, settings: PlannerSettings) -> None:
+        self._station, self._settings = station, settings
+        self._physics = Physics(station)
+        self._service = ServiceKeeper(station, settings)
+
+    @abstractmethod
+    def solve(self, hour: Hour) -> Plan | NoPlan: ...
+
+    def plan(self, situation: Situation, futures: ForecastScenarios) -> Plan | NoPlan:
+        if flaw := _flaw_in(situation, futures):
+            return NoPlan(flaw)
+        return self.solve(self.prepare(situation, futures))
+
+    def observe_hour(self, had_shortfall: bool) -> None:
+        self._service.observe_hour(had_shortfall)
+
+    def prepare(self, situation: Situation, futures: ForecastScenarios) -> Hour:
+        costs = self._station.costs
+        price, demand, weights = whole_drivers(futures)
+        demand[0] += situation.waiting_drivers
+        buy = price / 1000 + costs.import_fee_per_kwh
+        soh = [pack.soh for pack in situation.packs] or [1.0]
+        usual = self._physics.table(sum(soh) / len(soh))
+        if (fixed_value := self._settings.terminal_energy_per_kwh) is not None:
+            energy_value = np.full(len(weights), fixed_value)
+        else:
+            cheap = np.sort(buy, axis=0)[len(buy) // 4]
+            energy_value = np.maximum(cheap * usual.linear.bought_kwh + usual.linear.fill_wear, 0.0)
+        return Hour(
+            station=self._station,
+            settings=self._settings,
+            line=line_up(self._physics, situation),
+            usual=usual,
+            import_kw=max(float(situation.import_limit_kw), 0.0),
+            export_kw=max(float(situation.export_limit_kw), 0.0),
+            buy=buy,
+            sell=price / 1000 - costs.export_fee_per_kwh,
+            demand=demand,
+            weights=weights / weights.sum(),
+            energy_value=energy_value,
+            shortfall_cost=self._service.shortfall_cost,
+            reserve_packs=self._service.reserve_packs,
+        )
+
+
+def whole_drivers(futures: ForecastScenarios) -> tuple[Floats, Counts, Floats]:
+    """Price, demand and weights, with each fractional path turned into several whole ones.
+
+    The running total of demand is rounded at evenly spaced offsets. So 2.4 drivers against two
+    ready packs fall short by 0.4 on average, as in max(d − a, 0), and no driver is added or lost.
+    """
+    price = np.ascontiguousarray(futures.price, dtype=float)
+    demand, weights = np.maximum(futures.demand, 0.0), np.asarray(futures.weights, dtype=float)
+    whole = np.rint(demand)
+    if np.abs(demand - whole).max() > 1e-6:
+        offsets = (np.arange(ROUNDINGS) + 0.5) / ROUNDINGS
+        totals = np.floor(demand.cumsum(axis=0)[:, :, None] + offsets).reshape(len(demand), -1)
+        whole = np.diff(totals, axis=0, prepend=0.0)
+        price, weights = price.repeat(ROUNDINGS, axis=1), weights.repeat(ROUNDINGS)
+    return price, np.ascontiguousarray(whole, dtype=np.int64), weights
+
+
+def _flaw_in(situation: Situation, futures: ForecastScenarios) -> str | None:
+    price, demand, weights = futures.price, futures.demand, futures.weights
+    if (
+        price.ndim != 2
+        or not price.size
+        or (demand.shape, weights.shape)
+        != (
+            price.shape,
+            price.shape[1:],
+        )
+    ):
+        return "the forecast's price, demand and weights do not have the shapes H×S, H×S and S"
+    if not (np.abs(price).max() <= MOST_PRICE_PER_MWH and np.abs(demand).max() <= MOST_DRIVERS):
+        return "the forecast has a price or a demand that is missing or absurd"
+    if not (weights.min() >= 0 and 0 < weights.sum() < math.inf):
+        return "the forecast's weights are not probabilities"
+    if not situation.packs:
+        return "no bay in service holds a pack"
+    if not situation.remaining_s > 0:
+        return "the hour is over"
+    readings = situation.import_limit_kw + situation.export_limit_kw + situation.remaining_s
+    for p in situation.packs:
+        readings += p.soc + p.soh + p.temperature_c + p.charge_limit_kw + p.discharge_limit_kw
+    return None if math.isfinite(readings) else "a reading or a limit is not a finite number"

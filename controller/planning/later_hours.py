@@ -1,0 +1,146 @@
+"""What a pack's SOC at the end of this hour is worth, in each forecast scenario.
+
+Packs leave in order, so in a scenario the i-th pack in line has a known deadline: the hour of
+the i-th driver served. Leaving the station's limits aside (`congestion` puts them back), each
+pack is then a small problem of its own, solved backwards over SOC levels.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Counts = NDArray[np.int64]
+
+NEVER = np.float32(1e18)  # the cost of a level from which the deadline cannot be met
+TOLERANCE = 1e-9
+
+
+@njit(cache=True, nogil=True)
+def serve_drivers(
+    demand: Counts, ready_now: int, hours_to_ready: Floats, returned_hours: float, chargers: float
+) -> Counts:
+    """Drivers served in each hour (H×S) if, from the next hour on, packs charge flat out in turn.
+
+    `hours_to_ready` is each pack's need at the end of this hour, in the order of the line.
+    `chargers` is how many bays the import limit can feed at once.
+    """
+    hours, scenarios = demand.shape
+    packs = len(hours_to_ready)
+    served = np.zeros((hours, scenarios), np.int64)
+    need = np.empty(packs * (hours + 1))
+    for s in range(scenarios):
+        need[:packs] = hours_to_ready
+        gone, ready = 0, ready_now  # the station holds need[gone : gone + packs]
+        for t in range(hours):
+            end = gone + packs
+            if t > 0:
+                while ready < end and need[ready] <= TOLERANCE:
+                    ready += 1
+            served[t, s] = min(demand[t, s], ready - gone)
+            spare = chargers if t > 0 else 0.0
+            for i in range(ready, end):
+                if spare <= 0.0:
+                    break
+                given = min(1.0, need[i], spare)
+                need[i] -= given
+                spare -= given
+            need[end : end + served[t, s]] = returned_hours
+            gone += served[t, s]
+    return served
+
+
+@njit(cache=True, nogil=True)
+def hours_reached(served: Counts, ahead: int, earliest: Counts) -> Counts:
+    """For each place in line (N×S), the hour in which it is within `ahead` places of leaving.
+
+    That is H if it never is, and no sooner than the place's `earliest` hour.
+    """
+    hours, scenarios = served.shape
+    reached = np.full((len(earliest), scenarios), hours)
+    for s in range(scenarios):
+        place, count = 0, ahead
+        for t in range(hours):
+            count += served[t, s]
+            while place < min(count, len(earliest)):
+                reached[place, s] = min(max(t, earliest[place]), hours)
+                place += 1
+    return reached
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def cost_by_level(
+    grid_kwh: Singles,
+    wear: Singles,
+    ready_level: int,
+    buy: Singles,
+    sell: Singles,
+    deadline: Counts,
+    last_export_hour: Counts,
+    at_horizon: Singles,
+) -> Singles:
+    """Least cost from the next hour until one pack is ready for its driver, by level (L×S).
+
+    V_t(l) = min over k of [ price_t · grid_kwh(l, k) + wear(l, k) + V_t+1(k) ], for all scenarios
+    at once. A move that takes over an hour has a wear of NEVER.
+    """
+    hours, latest = len(buy), deadline.max()
+    ahead = at_horizon.copy()
+    here = np.empty_like(ahead)
+    sell_now = np.empty(len(deadline), np.float32)
+    for t in range(min(latest, hours - 1), -1, -1):
+        if 0 < t < latest:
+            for s in range(len(deadline)):
+                sell_now[s] = sell[t, s] if t <= last_export_hour[s] else -NEVER
+            _step_back(grid_kwh, wear, buy[t], sell_now, ahead, here)
+            ahead, here = here, ahead
+        for level in range(len(ahead)):
+            due = np.float32(0.0) if level >= ready_level else NEVER
+            for s in range(len(deadline)):
+                ahead[level, s] = due if deadline[s] == t else ahead[level, s]
+    return ahead
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _step_back(
+    grid_kwh: Singles, wear: Singles, buy: Singles, sell: Singles, ahead: Singles, here: Singles
+) -> None:
+    levels, scenarios = ahead.shape
+    here[:] = NEVER
+    for start in range(levels):
+        best = here[start]
+        for end in range(levels):
+            kwh, fixed = grid_kwh[start, end], wear[start, end]
+            if fixed < NEVER:
+                price, then = buy if end >= start else sell, ahead[end]
+                for s in range(scenarios):
+                    best[s] = min(best[s], price[s] * kwh + fixed + then[s])
+
+
+@njit(cache=True, nogil=True)
+def cost_by_option(
+    by_level: Singles,
+    position: Floats,
+    above_returned_kwh: Floats,
+    deadline: Counts,
+    hours: int,
+    shortfall_cost: float,
+    energy_value: Floats,
+    cost: Floats,
+) -> None:
+    """Fill `cost` (K×S) for a pack's options, each at a fractional `position` among the levels.
+
+    A pack may also miss its driver. That costs c_sf, and the pack's energy stays in stock.
+    Between two levels, a pack is only as timely as the lower one.
+    """
+    for k in range(len(position)):
+        lower = int(position[k] + TOLERANCE)
+        share = position[k] - lower
+        upper = lower + 1 if share > TOLERANCE else lower
+        for s in range(len(deadline)):
+            on_time = np.float64(by_level[lower, s])
+            if on_time < NEVER / 2:
+                on_time += share * (by_level[upper, s] - on_time)
+            missed = shortfall_cost - energy_value[s] * above_returned_kwh[k]
+            cost[k, s] = min(on_time, missed) if deadline[s] < hours else on_time

@@ -1,0 +1,39 @@
+"""A first action with its reasons."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swaptwin.controller.planning.hour import Hour
+from swaptwin.controller.planning.interface import Plan
+from swaptwin.controller.planning.later_hours import TOLERANCE
+from swaptwin.controller.planning.outlook import Course, Outlook
+
+Floats = NDArray[np.float64]
+
+
+def explain(hour: Hour, outlook: Outlook, mix: Floats, course: Course) -> Plan:
+    def expected(by_hour: Floats) -> tuple[float, ...]:
+        return tuple((by_hour @ hour.weights).tolist())
+
+    return Plan(
+        moves=hour.line.moves(mix),
+        expected_cost={term: float(cost @ hour.weights) for term, cost in course.cost.items()},
+        shortfall_chance=tuple(min(p, 1.0) for p in expected(1.0 * (course.shortfall > 1e-6))),
+        expected_ready=expected(course.ready),
+        expected_grid_kw=expected(course.grid_kw),
+        ready_pack_value=_ready_pack_value(hour, outlook, mix),
+        shortfall_cost=hour.shortfall_cost,
+    )
+
+
+def _ready_pack_value(hour: Hour, outlook: Outlook, mix: Floats) -> float:
+    """The later cost saved if the first pack that this plan leaves unready were ready for free."""
+    need = (mix * hour.line.options.hours_to_ready).sum(axis=1)
+    if not (unready := np.flatnonzero(need > TOLERANCE)).size:
+        return 0.0
+    pack = unready[0]
+    later = mix[pack] @ (outlook.pack_cost[pack] - outlook.now_cost[pack])
+    stock = np.vdot(mix, outlook.stored_kwh)
+    fuller = stock + hour.usual.full_kwh - mix[pack] @ outlook.stored_kwh[pack]
+    before, after = np.interp([stock, fuller], outlook.stocks, outlook.congestion @ hour.weights)
+    return float((later - outlook.later_if_ready[pack]) @ hour.weights + before - after)
