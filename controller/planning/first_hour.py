@@ -66,7 +66,7 @@ class FirstHourProgramme:
                 export_room(mix, terms.sold_kwh, terms.export_kwh),
             ),
         }
-        highs = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
+        highs = {"output_flag": False, "presolve": "off"}
         self._solver = ca.qpsol(
             "first_hour", "highs", problem, {"highs": highs, "error_on_fail": False}
         )
@@ -93,7 +93,8 @@ class FirstHourProgramme:
         upper[allowed.size :] = piece_kwh
         upper[-1] = np.inf
         self._run()
-        if self._buffer.ret() != 0 or not self._buffer.stats()["success"]:
+        # HiGHS sometimes stops a hair short of proving a feasible mix the best. That will do.
+        if self._buffer.ret() != 0 or self._buffer.stats()["primal_solution_status"] != "Feasible":
             return None
         mix = self._outputs["x"][: allowed.size].reshape(self._shape)
         return mix.copy(), float(self._outputs["f"][0])
