@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.linalg import eigh
 
 from swaptwin.battery.formulas import Floats
 
@@ -23,9 +22,11 @@ def sphere_modes() -> tuple[Floats, Floats]:
     radii, weights = legendre.leggauss(2 * MODES + 2)
     volumes = 1.5 * weights * radii**2
     even_polynomials = np.eye(2 * MODES + 1)[:, ::2]
+    # Even Legendre polynomials are not orthogonal in a sphere; Cholesky's factor makes them so.
     values = legendre.legval(radii, even_polynomials)
-    slopes = legendre.legval(radii, legendre.legder(even_polynomials))
-    rates, shapes = eigh((slopes * volumes) @ slopes.T, (values * volumes) @ values.T)
-    at_surface = shapes.sum(axis=0)  # Every Legendre polynomial is 1 at r = 1.
+    to_orthonormal = np.linalg.inv(np.linalg.cholesky((values * volumes) @ values.T))
+    slopes = to_orthonormal @ legendre.legval(radii, legendre.legder(even_polynomials))
+    rates, shapes = np.linalg.eigh((slopes * volumes) @ slopes.T)
+    at_surface = to_orthonormal.sum(axis=1) @ shapes  # Every Legendre polynomial is 1 at r = 1.
     # Mode 0 is the mean, which is kept on its own so that lithium is conserved exactly.
     return rates[1:], at_surface[1:] ** 2 / rates[1:]

@@ -5,14 +5,7 @@ import numpy as np
 from swaptwin.battery.formulas import Floats
 from swaptwin.battery.model import AGES, Model
 from swaptwin.battery.parameters import REFERENCE_K
-from swaptwin.battery.state import (
-    CAPACITY_SCALE,
-    LOST_C,
-    RESISTANCE_SCALE,
-    ROW_SIZE,
-    settle,
-    soh,
-)
+from swaptwin.battery.state import LOST_C, blank_rows, settle, soh
 from swaptwin.battery.stepping import FINE_STRIDE
 from swaptwin.battery.trips import resting_loss_a, run_to_soc
 
@@ -69,8 +62,8 @@ def calibrate(model: Model, cycle_life: float, calendar_life_years: float) -> No
 
 
 def _aged(model: Model, lost_c: float, state_of_charge: float) -> Floats:
-    row = np.zeros(ROW_SIZE)
-    row[LOST_C], row[CAPACITY_SCALE], row[RESISTANCE_SCALE] = lost_c, 1.0, 1.0
+    (row,) = blank_rows(1)
+    row[LOST_C] = lost_c
     settle(model, row, state_of_charge, REFERENCE_K)
     return row
 

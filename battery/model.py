@@ -4,7 +4,6 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from swaptwin.battery.diffusion import MODES, sphere_modes
 from swaptwin.battery.formulas import Floats, evaluate
@@ -21,6 +20,7 @@ INTERVALS = len(STOICHIOMETRIES) - 1
 AGES = 256
 # Ageing stops when this share of a new cell's capacity is lost as lithium.
 MOST_LITHIUM_LOST = 0.9
+_POTENTIAL_RANGE_V = (-5.0, 10.0)
 
 Model: TypeAlias = Any
 """A numpy record of dtype MODEL. numba passes it by pointer and reads its fields by name."""
@@ -34,17 +34,19 @@ ELECTRODE = np.dtype(
     [
         # `gain_per_c` is the stoichiometry gained for each coulomb that charges the cell.
         *_numbers("gain_per_c", "exchange_a", "rate_activation_k", "diffusion_activation_k"),
-        ("mode_rate_per_s", np.float64, MODES),
-        ("mode_level_per_a", np.float64, MODES),
+        # A mode decays at its rate × D, towards its level × I / D.
+        ("mode_rate_per_m2", np.float64, MODES),
+        ("mode_level_m2_per_c", np.float64, MODES),
         # By stoichiometry:
         ("potential_v", np.float64, INTERVALS + 1),
         ("entropic_v_per_k", np.float64, INTERVALS + 1),
+        ("diffusivity_m2_per_s", np.float64, INTERVALS + 1),
         ("enthalpy_j", np.float64, INTERVALS + 1),
     ],
     align=True,
 )
 
-MODEL = np.dtype(
+_FIELDS = np.dtype(
     [
         *_numbers("in_series", "in_parallel", "energy_kwh"),
         # All the rest is for one cell.
@@ -61,11 +63,12 @@ MODEL = np.dtype(
     ],
     align=True,
 )
+MODEL = np.dtype((np.record, _FIELDS))  # So that Python reads fields as the kernels do.
 
 
 def build_model(cell: Cell, *, ageing: bool = True, isothermal: bool = False) -> Model:
     """The model of one cell on its own. Without ageing it has no film either."""
-    model = np.zeros(1, MODEL).view(np.recarray)[0]
+    model = np.zeros(1, MODEL)[0]
     model.in_series = model.in_parallel = 1.0
     model.min_voltage_v, model.max_voltage_v = cell.min_voltage_v, cell.max_voltage_v
     model.lithium_c = cell.lithium_c
@@ -81,28 +84,32 @@ def build_model(cell: Cell, *, ageing: bool = True, isothermal: bool = False) ->
 
 
 def _fill_electrode(record: Any, cell: Cell, electrode: Electrode, sign: int) -> None:
+    """The record holds values at 25 °C, whatever the cell's own reference temperature."""
     full_charge_c = cell.full_charge_c(electrode)
+    warmer_per_k = 1 / cell.reference_temperature_k - 1 / REFERENCE_K
     record["gain_per_c"] = sign / full_charge_c
+    record["rate_activation_k"] = electrode.rate_activation_j_per_mol / GAS_J_PER_MOL_K
     record["exchange_a"] = (
         electrode.rate_constant
+        * math.exp(record["rate_activation_k"] * warmer_per_k)
         * math.sqrt(cell.electrolyte_mol_per_m3)
         * electrode.max_mol_per_m3
         * cell.particle_area_m2(electrode)
     )
-    record["rate_activation_k"] = electrode.rate_activation_j_per_mol / GAS_J_PER_MOL_K
-    record["diffusion_activation_k"] = electrode.diffusivity_activation_j_per_mol / GAS_J_PER_MOL_K
 
     rates, shares = sphere_modes()
-    diffusion_s = electrode.radius_m**2 / electrode.diffusivity_m2_per_s
-    record["mode_rate_per_s"] = rates / diffusion_s
-    record["mode_level_per_a"] = shares * diffusion_s * sign / full_charge_c
+    record["mode_rate_per_m2"] = rates / electrode.radius_m**2
+    record["mode_level_m2_per_c"] = shares * electrode.radius_m**2 * sign / full_charge_c
+    record["diffusion_activation_k"] = electrode.diffusivity_activation_j_per_mol / GAS_J_PER_MOL_K
+    record["diffusivity_m2_per_s"] = evaluate(electrode.diffusivity_m2_per_s, STOICHIOMETRIES)
+    record["diffusivity_m2_per_s"] *= math.exp(record["diffusion_activation_k"] * warmer_per_k)
 
-    record["potential_v"] = evaluate(electrode.potential_v, STOICHIOMETRIES)
-    record["entropic_v_per_k"] = evaluate(electrode.entropic_v_per_k, STOICHIOMETRIES)
-    enthalpy_v = record["potential_v"] - REFERENCE_K * record["entropic_v_per_k"]
-    record["enthalpy_j"] = -full_charge_c * cumulative_trapezoid(
-        enthalpy_v, dx=1 / INTERVALS, initial=0
-    )
+    given_v = evaluate(electrode.potential_v, STOICHIOMETRIES).clip(*_POTENTIAL_RANGE_V)
+    entropic = record["entropic_v_per_k"] = evaluate(electrode.entropic_v_per_k, STOICHIOMETRIES)
+    record["potential_v"] = given_v + (REFERENCE_K - cell.reference_temperature_k) * entropic
+    enthalpy_v = record["potential_v"] - REFERENCE_K * entropic
+    means_v = (enthalpy_v[1:] + enthalpy_v[:-1]) / 2
+    record["enthalpy_j"][1:] = -full_charge_c * np.cumsum(means_v) / INTERVALS
 
 
 def _fill_sei(model: Model, cell: Cell) -> None:

@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from swaptwin.battery import state, trips
 from swaptwin.battery.formulas import Floats
 from swaptwin.battery.lives import ImpossibleLivesError, calibrate, lithium_lost_c
-from swaptwin.battery.model import Model, build_model
+from swaptwin.battery.model import MODEL, Model, build_model
 from swaptwin.battery.parameters import ZERO_C_IN_K, Cell
 from swaptwin.battery.state import (
     ROW_SIZE,
@@ -79,8 +79,13 @@ class PackDesign:
     capacity_ah: float
     min_voltage_v: float
     max_voltage_v: float
-    model: Model = field(repr=False)
-    """The kernels' first argument: a numpy record."""
+    models: np.ndarray = field(repr=False)
+    """`model`, alone in an array. numba takes this from Python ten times as fast as a record."""
+
+    @property
+    def model(self) -> Model:
+        """The kernels' first argument: a numpy record."""
+        return self.models[0]
 
     @property
     def nominal_voltage_v(self) -> float:
@@ -122,7 +127,7 @@ def design_pack(
         capacity_ah=float(model.in_parallel * model.capacity_c / 3600),
         min_voltage_v=cell.min_voltage_v * cells_in_series,
         max_voltage_v=cell.max_voltage_v * cells_in_series,
-        model=model,
+        models=np.array([model], MODEL),
     )
 
 
@@ -163,7 +168,7 @@ def step_packs(
     """`step_power` on each row, in place. Returns the DC energy that went into each, in J."""
     energy_j = np.empty(len(rows))
     energy_j[:] = dc_power_w
-    trips.step_rows(design.model, rows, energy_j, float(dt_s), ambient_c + ZERO_C_IN_K, energy_j)
+    trips.step_rows(design.models, rows, energy_j, float(dt_s), ambient_c + ZERO_C_IN_K, energy_j)
     return energy_j
 
 
@@ -186,10 +191,9 @@ def rollout(
         soc0, dc_power_w, target_soc, duration_s, fade, temperature_c
     )
     cases = np.stack(columns, axis=-1, dtype=np.float64).reshape(-1, 4)
-    rows = np.zeros((len(cases), ROW_SIZE))
+    rows = state.blank_rows(len(cases))
     rows[:, state.LOST_C] = lithium_lost_c(design.model, fades.ravel())
     rows[:, state.TEMPERATURE_K] = celsius.ravel() + ZERO_C_IN_K
-    rows[:, state.CAPACITY_SCALE] = rows[:, state.RESISTANCE_SCALE] = 1.0
     outcomes = np.empty((4, len(cases)))
     trips.roll_out(design.model, rows, cases, ambient_c + ZERO_C_IN_K, outcomes)
     return Rollout(*outcomes.reshape(4, *np.atleast_1d(fades).shape))

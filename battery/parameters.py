@@ -16,12 +16,21 @@ REFERENCE_K = 298.15
 STOICHIOMETRIES = np.linspace(0.0, 1.0, 4097).clip(1e-6, 1 - 1e-6)
 
 
-def _finite_everywhere(curve: Curve) -> Curve:
-    evaluate(curve, STOICHIOMETRIES)
-    return curve
+def _between(low: float, high: float, ends: slice = slice(None)) -> AfterValidator:
+    def check(curve: Curve) -> Curve:
+        values = evaluate(curve, STOICHIOMETRIES)[ends]
+        if values.min() < low or values.max() > high:
+            raise ValueError(
+                f"must lie between {low:g} and {high:g}, but runs from "
+                f"{values.min():g} to {values.max():g}; check its unit"
+            )
+        return curve
+
+    return AfterValidator(check)
 
 
-CheckedCurve = Annotated[Curve, AfterValidator(_finite_everywhere)]
+# Fitted potentials often run away near 0 and 1, where no cell goes.
+_MIDDLE = slice(len(STOICHIOMETRIES) * 2 // 5, len(STOICHIOMETRIES) * 3 // 5)
 Activation = Annotated[float, Field(ge=0, le=3e5)]
 
 
@@ -42,23 +51,23 @@ class Electrode(_Parameters):
     """Lithium in a full particle."""
     charged_stoichiometry: float = Field(ge=0, le=1)
     """How full the particle is in a new, charged cell. The two set the cell's lithium."""
-    diffusivity_m2_per_s: float = Field(ge=1e-22, le=1e-6)
-    """Diffusivity in the particle at 25 °C."""
+    diffusivity_m2_per_s: Annotated[Curve, _between(1e-22, 1e-6)]
+    """Diffusivity in the particle. A curve is read at the particle's mean stoichiometry."""
     diffusivity_activation_j_per_mol: Activation = 0.0
     """Activation energy of that diffusivity."""
     rate_constant: float = Field(ge=1e-12, le=1)
-    """k at 25 °C in the exchange current density k·√(c_e·c·(c_max − c)), in A/m²·(m³/mol)^1.5."""
+    """k in the exchange current density k·√(c_e·c·(c_max − c)), in A/m²·(m³/mol)^1.5."""
     rate_activation_j_per_mol: Activation = 0.0
     """Activation energy of that constant."""
-    potential_v: CheckedCurve
-    """Open-circuit potential at 25 °C: a formula in the stoichiometry x, or [x, volts] points."""
-    entropic_v_per_k: CheckedCurve = 0.0
+    potential_v: Annotated[Curve, _between(-1, 10, _MIDDLE)]
+    """Open-circuit potential: a formula in the stoichiometry x, or [x, volts] points."""
+    entropic_v_per_k: Annotated[Curve, _between(-0.02, 0.02)] = 0.0
     """Change of that potential with temperature, in the same forms."""
 
 
 class Sei(_Parameters):
     exchange_a_per_m2: float = Field(1e-10, gt=0, le=1)
-    """j₀. A pack replaces it with the value that meets its calendar life."""
+    """j₀ at 25 °C. A pack replaces it with the value that meets its calendar life."""
     transfer_coefficient: float = Field(1.0, gt=0, le=1)
     """α: how steeply growth rises as the negative potential falls."""
     activation_j_per_mol: Activation = 75000.0
@@ -88,6 +97,8 @@ class Cell(_Parameters):
     """Area of all the electrode pairs together."""
     electrolyte_mol_per_m3: float = Field(1000.0, ge=1, le=1e5)
     """Salt concentration, which the model holds constant."""
+    reference_temperature_k: float = Field(REFERENCE_K, ge=233, le=353)
+    """The temperature at which the electrodes' values hold."""
     series_resistance_ohm: float = Field(0.0, ge=0, le=1e3)
     """Resistance of tabs, contacts and electrolyte."""
     heat_capacity_j_per_k: float = Field(ge=1e-3, le=1e6)

@@ -1,5 +1,6 @@
 """The layout of a pack's row, and what can be read from it. Values in a row are for one cell."""
 
+import numpy as np
 from numba import njit
 
 from swaptwin.battery.diffusion import MODES
@@ -28,10 +29,19 @@ J_PER_KWH = 3.6e6
 _WALL_V = 1e4
 
 # Sums may be reordered, so that loops over modes use vector instructions. NaN keeps its meaning.
-kernel = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+kernel = njit(cache=True, error_model="numpy", fastmath=_FAST_MATH)
+inlined = njit(cache=True, error_model="numpy", fastmath=_FAST_MATH, forceinline=True)
 
 
-@kernel
+def blank_rows(count: int) -> Floats:
+    """Rows of new, average packs, which `settle` has yet to give an SOC and a temperature."""
+    rows = np.zeros((count, ROW_SIZE))
+    rows[:, CAPACITY_SCALE] = rows[:, RESISTANCE_SCALE] = 1.0
+    return rows
+
+
+@inlined
 def look_up(table: Floats, position: float, intervals: int) -> tuple[float, float]:
     """Value and slope of a table that spans positions 0 to 1."""
     scaled = position * intervals
@@ -40,7 +50,7 @@ def look_up(table: Floats, position: float, intervals: int) -> tuple[float, floa
     return table[index] + rise * (scaled - index), rise * intervals
 
 
-@kernel
+@inlined
 def potential_v(electrode: Model, stoichiometry: float, kelvin: float) -> tuple[float, float]:
     """An electrode's open-circuit potential, and its slope by stoichiometry."""
     inside = min(max(stoichiometry, 0.0), 1.0)

@@ -19,6 +19,7 @@ from swaptwin.battery.state import (
     TEMPERATURE_K,
     VOLTAGE_V,
     cell_count,
+    inlined,
     kernel,
     look_up,
 )
@@ -40,14 +41,14 @@ from swaptwin.battery.voltage import (
 FINE_STRIDE = 0.006
 COARSE_STRIDE = 0.05
 _KELVIN_PER_STRIDE = 100.0
-_CV_SAG_V_PER_STRIDE = 0.04
+_CV_SAG_V_PER_STRIDE = 0.08
 _SHORTEST_S_PER_STRIDE = 100.0
 _LONGEST_S = 3600.0
 
 LIMIT_HORIZON_S = 10.0
 
 
-@kernel
+@inlined
 def sei_current_a(model: Model, negative_v: float, kelvin: float) -> float:
     """Lithium that the film takes, by the negative's potential U_n + η_n."""
     exponent = (
@@ -58,12 +59,12 @@ def sei_current_a(model: Model, negative_v: float, kelvin: float) -> float:
     return min(model.sei_exchange_a * math.exp(min(exponent, 100.0)), model.capacity_c / 36000)
 
 
-@kernel
+@inlined
 def _move_particle(
     electrode: Model,
     row: Floats,
     particle: int,
-    diffusion: float,
+    m2_per_s: float,
     amps: float,
     lost_c: float,
     span_s: float,
@@ -72,8 +73,8 @@ def _move_particle(
     above_mean = 0.0
     for mode in range(MODES):
         # The offset keeps a long rest from ending in subnormal numbers, which are slow.
-        level = electrode.mode_level_per_a[mode] * (amps / diffusion) + 1e-100
-        kept = decay(electrode.mode_rate_per_s[mode] * (diffusion * span_s))
+        level = electrode.mode_level_m2_per_c[mode] * (amps / m2_per_s) + 1e-100
+        kept = decay(electrode.mode_rate_per_m2[mode] * (m2_per_s * span_s))
         value = level + (row[particle + FIRST_MODE + mode] - level) * kept
         row[particle + FIRST_MODE + mode] = value
         above_mean += value
@@ -84,7 +85,7 @@ def _move_particle(
     return look_up(electrode.enthalpy_j, halfway, INTERVALS)[1] * electrode.gain_per_c
 
 
-@kernel
+@inlined
 def _move(
     model: Model, row: Floats, rates: Rates, amps: float, negative_v: float, span_s: float
 ) -> float:
@@ -97,17 +98,17 @@ def _move(
     stranded_v = look_up(model.empty_enthalpy_j, row[LOST_C] / model.most_lost_c, AGES)[1]
     row[LOST_C] += lost_c
     negative = _move_particle(
-        model.negative, row, NEGATIVE, rates.negative_diffusion, amps, lost_c, span_s
+        model.negative, row, NEGATIVE, rates.negative_m2_per_s, amps, lost_c, span_s
     )
     positive = _move_particle(
-        model.positive, row, POSITIVE, rates.positive_diffusion, amps, 0.0, span_s
+        model.positive, row, POSITIVE, rates.positive_m2_per_s, amps, 0.0, span_s
     )
     return (negative + positive) * amps * span_s - (
         negative + stranded_v / model.most_lost_c
     ) * lost_c
 
 
-@kernel
+@inlined
 def _warming_k(model: Model, net_w: float, span_s: float) -> float:
     """The exact rise of temperature while the heat is constant and cooling follows the rise."""
     exponent = model.cooling_w_per_k * model.warming_k_per_j * span_s
@@ -124,11 +125,12 @@ def substep(
     longest_s: float,
     ambient_k: float,
     stride: float,
-) -> tuple[float, float, bool]:
+) -> tuple[float, float, bool, float]:
     """Advance one cell as far as is accurate, at a demand in W or in A.
 
-    Returns the time taken, the energy that went in, and whether a limit cut the current back.
-    Voltage, heat and ageing are taken halfway, and the limit is kept at the end.
+    Returns the time taken, the energy that went in, whether a limit cut the current back, and a
+    good length for the next sub-step. Voltage, heat and ageing are taken halfway, and the limit
+    is kept at the end.
     """
     highest = highest_current_a(model) * (model.min_voltage_v if is_power else 1.0)
     capped = abs(demand) > highest
@@ -150,7 +152,7 @@ def substep(
         limited = crosses_limit(model, end_v, amps)
         sag_v = 0.0
         if limited:
-            amps = current_at_limit(model, rates, end, amps)
+            amps = current_at_limit(model, row, rates, end, amps)
             volts, _, negative_v = terminal(model, rates, halfway, amps)
             end_v = terminal(model, rates, end, amps)[0]
             sag_v = abs(end_v - volts) if amps else 0.0
@@ -172,7 +174,17 @@ def substep(
     row[VOLTAGE_V] = end_v
     # Under constant power the current drifts within a sub-step; report where it ends.
     row[CURRENT_A] = amps * volts / end_v if is_power and amps and not limited else amps
-    return span_s, energy_j, limited or capped
+    next_s = max(span_s * 0.9 / max(strides / stride, 0.3), shortest_s)
+    return span_s, energy_j, limited or capped, next_s
+
+
+@kernel
+def first_span_s(model: Model, row: Floats, demand: float, is_power: bool, stride: float) -> float:
+    """A guess that spares a sub-step from trying far too long a span."""
+    amps = abs(demand) / (model.max_voltage_v if is_power else 1.0)
+    if not amps > 0.0:
+        return _LONGEST_S
+    return max(stride / (model.negative.gain_per_c * amps), _SHORTEST_S_PER_STRIDE * stride)
 
 
 @kernel
@@ -187,15 +199,14 @@ def advance(
 ) -> tuple[float, bool]:
     """Hold a demand on one cell. Returns the energy that went in, and whether it was cut back."""
     energy_j, cut_back = 0.0, False
-    left_s = longest_s = duration_s
+    left_s, longest_s = duration_s, first_span_s(model, row, demand, is_power, stride)
     while left_s > 0.0:
-        span_s, step_j, limited = substep(
+        span_s, step_j, limited, longest_s = substep(
             model, row, demand, is_power, min(left_s, longest_s), ambient_k, stride
         )
         energy_j += step_j
         cut_back |= limited
         left_s -= span_s
-        longest_s = span_s * 1.2
     return energy_j, cut_back
 
 
@@ -220,8 +231,8 @@ def power_limits_w(model: Model, row: Floats) -> tuple[float, float]:
     """
     rates = rates_at(model, row, row[TEMPERATURE_K], True)
     _, end = surfaces_ahead(model, row, rates, LIMIT_HORIZON_S)
-    charge_a = current_at_limit(model, rates, end, highest_current_a(model))
-    discharge_a = -current_at_limit(model, rates, end, -highest_current_a(model))
+    charge_a = current_at_limit(model, row, rates, end, highest_current_a(model))
+    discharge_a = -current_at_limit(model, row, rates, end, -highest_current_a(model))
     charge_v = within_limits(model, terminal(model, rates, end, charge_a)[0])
     cells = cell_count(model, row)
     return cells * charge_a * charge_v, cells * abs(discharge_a) * model.min_voltage_v

@@ -18,7 +18,14 @@ from swaptwin.battery.state import (
     soc,
     soh,
 )
-from swaptwin.battery.stepping import COARSE_STRIDE, advance, sei_current_a, step_power, substep
+from swaptwin.battery.stepping import (
+    COARSE_STRIDE,
+    advance,
+    first_span_s,
+    sei_current_a,
+    step_power,
+    substep,
+)
 
 _TRIP_LEGS = 16
 
@@ -36,7 +43,7 @@ def run_to_soc(
 ) -> tuple[float, float]:
     """Hold a cell's demand until the target or the time is reached. Returns time and energy."""
     taken_s = energy_j = 0.0
-    longest_s = duration_s
+    longest_s = first_span_s(model, row, demand, is_power, stride)
     gap = target_soc - soc(model, row)
     while gap * demand > 0.0 and taken_s < duration_s:
         amps = demand / row[VOLTAGE_V] if is_power else demand
@@ -44,7 +51,9 @@ def run_to_soc(
         needed_s = 1.05 * gap * soh(model, row) * model.capacity_c / amps + 0.1
         longest_s = min(longest_s, needed_s, duration_s - taken_s)
         lost_c = row[LOST_C]
-        span_s, step_j, _ = substep(model, row, demand, is_power, longest_s, ambient_k, stride)
+        span_s, step_j, _, longest_s = substep(
+            model, row, demand, is_power, longest_s, ambient_k, stride
+        )
         gap_before, gap = gap, target_soc - soc(model, row)
         if gap * demand <= 0.0:
             share = gap_before / (gap_before - gap)
@@ -53,7 +62,6 @@ def run_to_soc(
             return taken_s + share * span_s, energy_j + share * step_j
         taken_s += span_s
         energy_j += step_j
-        longest_s = 1.2 * span_s
     return min(taken_s, duration_s), energy_j
 
 
@@ -78,10 +86,10 @@ def roll_out(model: Model, rows: Floats, cases: Floats, ambient_k: float, outcom
 
 @kernel
 def step_rows(
-    model: Model, rows: Floats, dc_power_w: Floats, dt_s: float, ambient_k: float, energy_j: Floats
+    models: Model, rows: Floats, dc_power_w: Floats, dt_s: float, ambient_k: float, energy_j: Floats
 ) -> None:
     for pack in range(len(rows)):
-        energy_j[pack] = step_power(model, rows[pack], dc_power_w[pack], dt_s, ambient_k)
+        energy_j[pack] = step_power(models[0], rows[pack], dc_power_w[pack], dt_s, ambient_k)
 
 
 @kernel

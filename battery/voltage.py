@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from swaptwin.battery.diffusion import MODES
 from swaptwin.battery.formulas import Floats
-from swaptwin.battery.model import Model
+from swaptwin.battery.model import INTERVALS, Model
 from swaptwin.battery.parameters import FARADAY_C_PER_MOL, GAS_J_PER_MOL_K, REFERENCE_K
 from swaptwin.battery.state import (
+    CURRENT_A,
     FIRST_MODE,
     LOST_C,
     MEAN,
@@ -16,7 +17,9 @@ from swaptwin.battery.state import (
     RESISTANCE_SCALE,
     SURFACE,
     VOLTAGE_V,
+    inlined,
     kernel,
+    look_up,
     potential_v,
 )
 
@@ -30,8 +33,8 @@ class Rates(NamedTuple):
     kelvin: float
     negative_exchange_a: float
     positive_exchange_a: float
-    negative_diffusion: float
-    positive_diffusion: float
+    negative_m2_per_s: float
+    positive_m2_per_s: float
     tafel_v: float
     resistance_ohm: float
 
@@ -45,12 +48,18 @@ class Surfaces(NamedTuple):
     y_per_a: float
 
 
-@kernel
+@inlined
 def arrhenius(activation_k: float, kelvin: float) -> float:
     return math.exp(activation_k * (1 / REFERENCE_K - 1 / kelvin)) if activation_k else 1.0
 
 
-@kernel
+@inlined
+def _diffusivity(electrode: Model, mean: float, kelvin: float) -> float:
+    at_25_c = look_up(electrode.diffusivity_m2_per_s, min(max(mean, 0.0), 1.0), INTERVALS)[0]
+    return at_25_c * arrhenius(electrode.diffusion_activation_k, kelvin)
+
+
+@inlined
 def rates_at(model: Model, row: Floats, kelvin: float, loaded: bool) -> Rates:
     """Exchange currents play no part at rest, so they are worked out only when `loaded`."""
     negative, positive, scale = model.negative, model.positive, row[RESISTANCE_SCALE]
@@ -58,14 +67,14 @@ def rates_at(model: Model, row: Floats, kelvin: float, loaded: bool) -> Rates:
         kelvin,
         negative.exchange_a * arrhenius(negative.rate_activation_k if loaded else 0.0, kelvin),
         positive.exchange_a * arrhenius(positive.rate_activation_k if loaded else 0.0, kelvin),
-        arrhenius(negative.diffusion_activation_k, kelvin),
-        arrhenius(positive.diffusion_activation_k, kelvin),
+        _diffusivity(negative, row[NEGATIVE + MEAN], kelvin),
+        _diffusivity(positive, row[POSITIVE + MEAN], kelvin),
         scale * _TAFEL_V_PER_K * kelvin,
         scale * (model.resistance_ohm + model.film_ohm_per_c * row[LOST_C]),
     )
 
 
-@kernel
+@inlined
 def decay(exponent: float) -> float:
     """exp(−exponent) within 1e-7, in plain arithmetic that the compiler can vectorise."""
     u = (exponent if exponent < 40.0 else 40.0) / 16
@@ -73,15 +82,15 @@ def decay(exponent: float) -> float:
     return (((root**2) ** 2) ** 2) ** 2
 
 
-@kernel
+@inlined
 def _surface_ahead(
-    electrode: Model, row: Floats, particle: int, diffusion: float, span_s: float
+    electrode: Model, row: Floats, particle: int, m2_per_s: float, span_s: float
 ) -> tuple[float, float, float, float]:
     """The surface at no current and its change per ampere, halfway and at the end."""
     halfway = end = halfway_per_a = end_per_a = 0.0
     for mode in range(MODES):
-        kept = decay(electrode.mode_rate_per_s[mode] * (diffusion * span_s / 2))
-        value, level = row[particle + FIRST_MODE + mode], electrode.mode_level_per_a[mode]
+        kept = decay(electrode.mode_rate_per_m2[mode] * (m2_per_s * span_s / 2))
+        value, level = row[particle + FIRST_MODE + mode], electrode.mode_level_m2_per_c[mode]
         halfway += value * kept
         end += value * kept * kept
         halfway_per_a += level * (1 - kept)
@@ -89,19 +98,19 @@ def _surface_ahead(
     mean, gain = row[particle + MEAN], electrode.gain_per_c * span_s
     return (
         mean + halfway,
-        gain / 2 + halfway_per_a / diffusion,
+        gain / 2 + halfway_per_a / m2_per_s,
         mean + end,
-        gain + end_per_a / diffusion,
+        gain + end_per_a / m2_per_s,
     )
 
 
-@kernel
+@inlined
 def surfaces_ahead(
     model: Model, row: Floats, rates: Rates, span_s: float
 ) -> tuple[Surfaces, Surfaces]:
     """The surfaces halfway through a span of constant current, and at its end."""
-    x = _surface_ahead(model.negative, row, NEGATIVE, rates.negative_diffusion, span_s)
-    y = _surface_ahead(model.positive, row, POSITIVE, rates.positive_diffusion, span_s)
+    x = _surface_ahead(model.negative, row, NEGATIVE, rates.negative_m2_per_s, span_s)
+    y = _surface_ahead(model.positive, row, POSITIVE, rates.positive_m2_per_s, span_s)
     return Surfaces(x[0], x[1], y[0], y[1]), Surfaces(x[2], x[3], y[2], y[3])
 
 
@@ -110,7 +119,7 @@ def surfaces_now(row: Floats) -> Surfaces:
     return Surfaces(row[NEGATIVE + SURFACE], 0.0, row[POSITIVE + SURFACE], 0.0)
 
 
-@kernel
+@inlined
 def _overpotential(exchange_a: float, surface: float, amps: float) -> tuple[float, float]:
     """Butler–Volmer's asinh(I / 2I₀), and its slope by current."""
     twice_exchange_a = 2 * exchange_a * math.sqrt(max(surface * (1 - surface), 1e-6))
@@ -119,7 +128,7 @@ def _overpotential(exchange_a: float, surface: float, amps: float) -> tuple[floa
     return math.copysign(size, amps), 1 / hypotenuse_a
 
 
-@kernel
+@inlined
 def terminal(
     model: Model, rates: Rates, surfaces: Surfaces, amps: float
 ) -> tuple[float, float, float]:
@@ -157,7 +166,9 @@ def crosses_limit(model: Model, volts: float, amps: float) -> bool:
 
 
 @kernel
-def current_at_limit(model: Model, rates: Rates, surfaces: Surfaces, too_much_a: float) -> float:
+def current_at_limit(
+    model: Model, row: Floats, rates: Rates, surfaces: Surfaces, too_much_a: float
+) -> float:
     """The current between 0 and `too_much_a` that stops just short of the voltage limit."""
     tolerance_v = 1e-6
     sign = math.copysign(1.0, too_much_a)
@@ -165,7 +176,8 @@ def current_at_limit(model: Model, rates: Rates, surfaces: Surfaces, too_much_a:
     if sign * (terminal(model, rates, surfaces, 0.0)[0] - aim_v) >= 0.0:
         return 0.0
     low_a, high_a = 0.0, abs(too_much_a)
-    size_a = min(high_a, model.capacity_c / 3600)
+    last_a = sign * row[CURRENT_A]
+    size_a = min(high_a, last_a if last_a > 0.0 else model.capacity_c / 3600)
     for attempt in range(60):
         volts, slope_ohm, _ = terminal(model, rates, surfaces, sign * size_a)
         excess_v = sign * (volts - aim_v)
@@ -179,7 +191,7 @@ def current_at_limit(model: Model, rates: Rates, surfaces: Surfaces, too_much_a:
     return sign * low_a
 
 
-@kernel
+@inlined
 def current_for_power(
     model: Model, row: Floats, rates: Rates, surfaces: Surfaces, watts: float
 ) -> tuple[float, float, float]:
