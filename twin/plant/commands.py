@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from swaptwin.protocols import signals
 from swaptwin.protocols.signals import BayState
-from swaptwin.twin.plant.records import Record, Records, kernel
+from swaptwin.twin.plant.records import Records, kernel
 
 
 class Refusal(IntEnum):
@@ -22,24 +22,18 @@ _is_newer = kernel(signals.is_newer)
 
 
 @kernel
-def feed_watchdog(rules: Record, site: Record, bays: Records, index: int) -> None:
-    bay = bays[index]
+def feed_watchdog(core: Records, bays: Records, index: int) -> None:
+    rules, site, bay = core[0].rules, core[0].site, bays[index]
     if not bay.rebooting:
         bay.watchdog_ms, bay.commanded = site.now_ms + rules.watchdog_ms, True
 
 
 @kernel
 def receive(
-    rules: Record,
-    site: Record,
-    bays: Records,
-    index: int,
-    power_kw: float,
-    pack_id: int,
-    sequence: int,
+    core: Records, bays: Records, index: int, power_kw: float, pack_id: int, sequence: int
 ) -> int:
     """Returns ACCEPTED or a Refusal."""
-    bay = bays[index]
+    rules, site, bay = core[0].rules, core[0].site, bays[index]
     if bay.rebooting:
         return Refusal.BAY_NOT_READY.value
     if not math.isfinite(power_kw):
@@ -49,7 +43,7 @@ def receive(
         if site.now_ms < bay.sequence_holds_ms and not _is_newer(sequence, bay.last_sequence):
             return Refusal.OLD_SEQUENCE.value
         bay.last_sequence, bay.sequence_holds_ms = sequence, site.now_ms + rules.grace_ms
-    feed_watchdog(rules, site, bays, index)
+    feed_watchdog(core, bays, index)
 
     if pack_id and pack_id != bay.pack_id:
         return Refusal.WRONG_PACK.value

@@ -7,7 +7,7 @@ from swaptwin.battery import packs
 from swaptwin.battery.formulas import Floats
 from swaptwin.protocols.signals import BayState
 from swaptwin.twin.plant import bms, charger, checks
-from swaptwin.twin.plant.records import NO_CHECK, Check, Record, kernel
+from swaptwin.twin.plant.records import NO_CHECK, Check, Record, Records, kernel
 
 # This close to the hot derating, the limit can start to fall within one long step.
 _WARM_MARGIN_K = 5.0
@@ -90,3 +90,9 @@ def allow_setpoint(
     if abs(allowance.power_kw) < rules.minimum_kw:
         return Allowance(0.0, allowance.held_by, allowance.is_tight)
     return allowance
+
+
+@kernel
+def allowed_kw(core: Records, bays: Records, rows: Floats, index: int) -> float:
+    rules, model, guarded = core[0].rules, core[0].model, core[0].guarded
+    return allow_setpoint(rules, model, guarded, bays[index], rows[index]).power_kw

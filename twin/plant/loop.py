@@ -9,19 +9,12 @@ from swaptwin.twin.plant.records import Record, Records, kernel
 
 
 @kernel
-def run(
-    rules: Record,
-    site: Record,
-    model: Record,
-    guarded: Record,
-    bays: Records,
-    rows: Floats,
-    until_ms: float,
-) -> None:
+def run(core: Records, bays: Records, rows: Floats, until_ms: float) -> None:
     """Run to `until_ms`, or until there is news. All but relaxed packs are then up to date."""
+    rules, site = core[0].rules, core[0].site
     while True:
         stopping = site.has_news or site.now_ms >= until_ms
-        _attend(rules, site, model, guarded, bays, rows, stopping)
+        _attend(core[0], bays, rows, stopping)
         if stopping:
             site.has_news = False
             return
@@ -40,17 +33,9 @@ def _next_event_ms(site: Record, bays: Records) -> float:
 
 
 @kernel
-def _attend(
-    rules: Record,
-    site: Record,
-    model: Record,
-    guarded: Record,
-    bays: Records,
-    rows: Floats,
-    stopping: bool,
-) -> None:
+def _attend(core: Record, bays: Records, rows: Floats, stopping: bool) -> None:
     """See to each bay that has something due."""
-    now_ms = site.now_ms
+    rules, site, model, now_ms = core.rules, core.site, core.model, core.site.now_ms
     for index, bay in enumerate(bays):
         is_behind = stopping and bay.from_ms < now_ms and not is_relaxed(bay, now_ms)
         if bay.needs_review or is_behind or now_ms >= min(bay.to_ms, bay.watchdog_ms):
@@ -62,7 +47,7 @@ def _attend(
         _move_front_buffer(rules, site, model, bays, rows)
     for index, bay in enumerate(bays):
         if bay.needs_plan:
-            plan(rules, site, model, guarded, bay, rows[index])
+            plan(rules, site, model, core.guarded, bay, rows[index])
             bay.needs_plan = False
 
 

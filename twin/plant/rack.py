@@ -9,7 +9,7 @@ from swaptwin.protocols.signals import BaySignal, BayState, MeterSignal, Telemet
 from swaptwin.scenarios.settings.plant import StationSettings
 from swaptwin.twin.plant import checks, interlocks, loop, readings
 from swaptwin.twin.plant.fleet import Fleet, Pack
-from swaptwin.twin.plant.records import BAY, NEVER, NO_CHECK, RULES, SITE, Check, Record, blank
+from swaptwin.twin.plant.records import BAY, CORE, NEVER, NO_CHECK, RULES, Check, Record
 
 # Stands in for the watchdog's time, in graces and in the lapse of sequence numbers, if it is off.
 DEFAULT_GRACE_S = 180.0
@@ -35,8 +35,9 @@ def to_ms(seconds: float) -> float:
     return float(round(seconds * 1000)) if seconds != NEVER else NEVER
 
 
-def _rules(settings: StationSettings, design: packs.PackDesign, watchdog_s: float) -> Record:
-    rules = blank(RULES)
+def _fill_rules(
+    rules: Record, settings: StationSettings, design: packs.PackDesign, watchdog_s: float
+) -> None:
     for block in (settings, settings.bms, settings.charger):
         for name in set(RULES.names or ()) & set(type(block).model_fields):
             rules[name] = getattr(block, name)
@@ -58,27 +59,26 @@ def _rules(settings: StationSettings, design: packs.PackDesign, watchdog_s: floa
     }
     for name, value in derived.items():
         rules[name] = value
-    return rules
 
 
-def _with_wider_limits(model: Record, margin_v: float) -> Record:
-    copy = model.copy()
-    copy["min_voltage_v"] = max(model["min_voltage_v"] - margin_v, model["min_voltage_v"] / 2)
-    copy["max_voltage_v"] += margin_v
-    return copy
+def _widen_limits(model: Record, margin_v: float) -> None:
+    model["min_voltage_v"] = max(model["min_voltage_v"] - margin_v, model["min_voltage_v"] / 2)
+    model["max_voltage_v"] += margin_v
 
 
 class Rack:
     def __init__(
         self, settings: StationSettings, fleet: Fleet, start_ms: float, watchdog_s: float
     ) -> None:
-        self.rules = _rules(settings, fleet.design, watchdog_s)
-        self.site = blank(SITE)
+        self.core = np.zeros(1, CORE)
+        self.rules, self.site = self.core[0]["rules"], self.core[0]["site"]
+        _fill_rules(self.rules, settings, fleet.design, watchdog_s)
+        self.core["model"] = self.core["guarded"] = fleet.design.model
+        _widen_limits(self.core[0]["model"], ABUSE_MARGIN_V)
+        _widen_limits(self.core[0]["guarded"], -settings.bms.cell_spread_v / 2)
         self.bays = np.zeros(settings.bays, BAY)
         self.now_ms = start_ms
         self._rows = np.array([pack.row for pack in fleet.first_in_station])
-        self._model = _with_wider_limits(fleet.design.model, ABUSE_MARGIN_V)
-        self._guarded = _with_wider_limits(fleet.design.model, -settings.bms.cell_spread_v / 2)
         self._breaches: list[Breach] = []
 
         self.site["now_ms"] = start_ms
@@ -104,7 +104,7 @@ class Rack:
     def run(self, until_ms: float) -> None:
         """Run to `until_ms`, or stop sooner when the queue changes or a pack is lifted."""
         site = self.site
-        loop.run(self.rules, site, self._model, self._guarded, self.bays, self._rows, until_ms)
+        loop.run(self.core, self.bays, self._rows, until_ms)
         self.now_ms = float(site["now_ms"])
         if site["has_breach"]:
             self._collect_breaches()
@@ -142,22 +142,18 @@ class Rack:
         self.refresh(index)
 
     def socs_of(self, pack: Pack) -> tuple[float, float]:
-        """The SOC as the BMS reports it, without its noise, and the true SOC."""
-        true_soc = packs.soc(self._model, pack.row)
-        return readings.reported_soc(self.rules, true_soc, 0.0), true_soc
+        return readings.socs_of(self.core, pack.row)
 
     def allowed_kw(self, index: int) -> float:
-        return interlocks.allow_setpoint(
-            self.rules, self._model, self._guarded, self.bays[index], self._rows[index]
-        ).power_kw
+        return interlocks.allowed_kw(self.core, self.bays, self._rows, index)
 
     def read_true(self) -> Telemetry:
         bays, meter = np.zeros((len(self.bays), _BAY_SIGNALS)), np.zeros(_METER_SIGNALS)
-        readings.read_true(self.rules, self.site, self._guarded, self.bays, self._rows, bays, meter)
+        readings.read_true(self.core, self.bays, self._rows, bays, meter)
         return Telemetry(bays, meter)
 
     def stock_kwh(self) -> float:
-        return readings.stock_kwh(self._model, self._rows)
+        return readings.stock_kwh(self.core, self._rows)
 
     def take_breaches(self) -> list[Breach]:
         breaches, self._breaches = self._breaches, []

@@ -80,15 +80,10 @@ def _read_limits(rules: Record, guarded: Record, bay: Record, row: Floats, out: 
 
 @kernel
 def read_true(
-    rules: Record,
-    site: Record,
-    guarded: Record,
-    bays: Records,
-    rows: Floats,
-    bays_out: Floats,
-    meter_out: Floats,
+    core: Records, bays: Records, rows: Floats, bays_out: Floats, meter_out: Floats
 ) -> None:
     """Fill zeroed telemetry with true values. An empty bay's pack readings stay zero."""
+    rules, site, guarded = core[0].rules, core[0].site, core[0].guarded
     for index, bay in enumerate(bays):
         out, row = bays_out[index], rows[index]
         _read_bay(bay, site.now_ms, out)
@@ -105,8 +100,9 @@ def read_true(
 
 
 @kernel
-def estimate_socs(rules: Record, noise: Floats, bays_out: Floats) -> None:
+def estimate_socs(core: Records, noise: Floats, bays_out: Floats) -> None:
     """Replace each true SOC by what its BMS reports."""
+    rules = core[0].rules
     for index in range(len(bays_out)):
         if bays_out[index, BaySignal.PACK_ID.value]:
             true_soc = bays_out[index, BaySignal.SOC.value]
@@ -114,8 +110,15 @@ def estimate_socs(rules: Record, noise: Floats, bays_out: Floats) -> None:
 
 
 @kernel
-def stock_kwh(model: Record, rows: Floats) -> float:
+def socs_of(core: Records, row: Floats) -> tuple[float, float]:
+    """A pack's SOC as its BMS reports it, without the noise, and its true SOC."""
+    true_soc = packs.soc(core[0].model, row)
+    return reported_soc(core[0].rules, true_soc, 0.0), true_soc
+
+
+@kernel
+def stock_kwh(core: Records, rows: Floats) -> float:
     total_kwh = 0.0
     for row in rows:
-        total_kwh += packs.stored_kwh(model, row)
+        total_kwh += packs.stored_kwh(core[0].model, row)
     return total_kwh

@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import njit
 
+from swaptwin.battery.model import MODEL
+
 kernel = njit(cache=True, error_model="numpy")
 
 Record: TypeAlias = Any
@@ -101,6 +103,6 @@ SITE = _layout(
 )
 """All that belongs to no one bay. `has_news` makes the kernel return at once."""
 
-
-def blank(layout: np.dtype[Any]) -> Record:
-    return np.zeros(1, layout)[0]
+CORE = _layout(rules=RULES, site=SITE, model=MODEL, guarded=MODEL)
+"""`model` is the packs' physics, and `guarded` the same with the voltage limits of the BMS.
+Python hands kernels an array of one CORE: numba takes ten times as long to accept a bare record."""

@@ -31,7 +31,7 @@ class Sensors:
     def __init__(self, rack: Rack, soc_noise: float, seed: int) -> None:
         self._rack, self._soc_noise, self._seed = rack, soc_noise, seed
         self._no_noise = np.zeros(len(rack.bays))
-        self._faults: list[FaultSettings] = []
+        self._faults: Sequence[FaultSettings] = []
         self._at_onset: dict[FaultSettings, tuple[float, Telemetry]] = {}
 
     def set_faults(self, active: Sequence[FaultSettings]) -> None:
@@ -45,7 +45,7 @@ class Sensors:
         if self._soc_noise:
             rng = stream(self._seed, Stream.SOC_NOISE, int(self._rack.now_ms))
             noise = rng.normal(0.0, self._soc_noise, len(noise))
-        readings.estimate_socs(self._rack.rules, noise, telemetry.bays)
+        readings.estimate_socs(self._rack.core, noise, telemetry.bays)
         for place, fault in enumerate(self._faults):
             if isinstance(fault, kinds.SensorFault):
                 self._distort_signal(telemetry, fault, place)

@@ -17,7 +17,7 @@ from swaptwin.twin.plant.fleet import Fleet
 from swaptwin.twin.plant.forecourt import Forecourt, Service, SwapEvent
 from swaptwin.twin.plant.rack import Breach, Rack, to_ms
 from swaptwin.twin.plant.readings import Truth
-from swaptwin.twin.plant.records import NEVER, TOTALS, Check, blank
+from swaptwin.twin.plant.records import NEVER, TOTALS, Check
 from swaptwin.twin.plant.sensors import Sensors
 
 __all__ = ["Breach", "HourBooks", "Refusal", "Station", "SwapEvent", "Truth"]
@@ -66,14 +66,14 @@ class Station:
         bay, power_kw, pack_id, sequence = setpoint
         rack = self._rack
         outcome = commands.receive(
-            rack.rules, rack.site, rack.bays, self._index(bay), float(power_kw), pack_id, sequence
+            rack.core, rack.bays, self._index(bay), float(power_kw), pack_id, sequence
         )
         return Refusal(outcome) if outcome else None
 
     def feed_watchdog(self, bay: int) -> None:
         """A heartbeat. It does not bring back a setpoint that has already lapsed."""
         rack = self._rack
-        commands.feed_watchdog(rack.rules, rack.site, rack.bays, self._index(bay))
+        commands.feed_watchdog(rack.core, rack.bays, self._index(bay))
 
     def telemetry(self) -> Telemetry:
         """What the sensors say, in new arrays. Looking changes nothing."""
@@ -128,7 +128,7 @@ class Station:
             price_per_mwh,
             self.settings.costs,
         )
-        forecourt.service, rack.site["totals"] = Service(), blank(TOTALS)
+        forecourt.service, rack.site["totals"] = Service(), np.zeros((), TOTALS)
         return closed
 
     def take_breaches(self) -> list[Breach]:
