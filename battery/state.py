@@ -25,7 +25,7 @@ POSITIVE = FIRST_MODE + MODES
 ) = range(2 * POSITIVE, 2 * POSITIVE + 9)
 
 J_PER_KWH = 3.6e6
-# Past either end of a particle its potential runs away, so a voltage limit always stops the current.
+# Past either end of a particle its potential runs away, so a limit always stops the current.
 _WALL_V = 1e4
 
 # Sums may be reordered, so that loops over modes use vector instructions. NaN keeps its meaning.
