@@ -41,6 +41,20 @@ class ChargerSettings(Settings):
     ramp_kw_per_s: float = Field(20.0, gt=0)
     """Fastest change of power."""
 
+    @model_validator(mode="after")
+    def _can_run(self) -> Self:
+        if self.fixed_loss_share + self.resistive_loss_share > 1 + 1e-9:
+            raise ValueError(
+                "fixed_loss_share and resistive_loss_share are shares of one loss, but add up to "
+                f"{self.fixed_loss_share + self.resistive_loss_share:g}; lower them to 1 or less"
+            )
+        if self.minimum_kw > self.charge_kw:
+            raise ValueError(
+                f"minimum_kw is {self.minimum_kw:g}, above charge_kw of {self.charge_kw:g}, so "
+                "no charger would ever run; lower minimum_kw"
+            )
+        return self
+
 
 class GridSettings(Settings):
     import_kw: float = Field(550.0, gt=0)

@@ -14,8 +14,8 @@ TIGHT_STEP_MS = 5000.0
 # After this long without current a pack changes so slowly that it takes several steps at once.
 RELAXED_AFTER_MS = 600_000.0
 RELAXED_STEPS = 5.0
-# A real charger that reads no more than this has stopped.
-STOPPED_KW = 0.5
+# A limit that creeps upwards would be chased with a new ramp each millisecond. Shorter ones jump.
+SHORTEST_CHASE_MS = 50.0
 
 
 @kernel
@@ -26,7 +26,8 @@ def settle(rules: Record, site: Record, model: Record, bay: Record, row: Floats)
         return
     power_kw = charger.power_at_kw(bay, site.now_ms)
     mean_kw = (bay.from_kw + power_kw) / 2
-    loss_kw = mean_kw if bay.lifted else charger.mean_loss_kw(rules, bay.from_kw, power_kw)
+    connected = not (bay.lifted or charger.is_real_and_stopped(bay))
+    loss_kw = charger.mean_loss_kw(rules, bay.from_kw, power_kw) if connected else mean_kw
     dc_kw = mean_kw - loss_kw
 
     lost_before_kwh = packs.capacity_lost_kwh(model, row)
@@ -41,7 +42,7 @@ def settle(rules: Record, site: Record, model: Record, bay: Record, row: Floats)
         totals.front_buffer_kwh -= energy_j / J_PER_KWH
 
     checks.check_pack(rules, site, model, bay, row, dc_kw)
-    checks.check_front_buffer(site, bay, mean_kw)
+    checks.check_front_buffer(site, bay, mean_kw if connected else 0.0)
     if dc_kw != 0.0:
         bay.last_loaded_ms = site.now_ms
     bay.from_ms, bay.from_kw, bay.limits_known = site.now_ms, power_kw, False
@@ -131,44 +132,57 @@ def plan(
     rules: Record, site: Record, model: Record, guarded: Record, bay: Record, row: Floats
 ) -> None:
     """Lay the next segment: up to the first moment at which anything about the bay can change."""
-    now_ms = site.now_ms
     target = interlocks.allow_setpoint(rules, model, guarded, bay, row)
     if target.held_by != bay.held_by and target.held_by != NO_CHECK:
         _count_intervention(site, target.held_by)
     bay.held_by = target.held_by
 
-    emulated = math.isnan(bay.measured_kw)
-    is_tight = target.is_tight or not emulated
-    if emulated and not 0.0 <= bay.from_kw / target.power_kw <= 1.0:
+    if math.isnan(bay.measured_kw):
+        ramp_ms, is_tight = _start_ramp(rules, model, guarded, bay, row, target)
+    else:
+        bay.to_kw, ramp_ms, is_tight = bay.from_kw, NEVER, True
+    _follow_power(rules, site, bay)
+
+    step_ms = min(rules.step_ms, TIGHT_STEP_MS) if is_tight else rules.step_ms
+    if is_relaxed(bay, site.now_ms):
+        step_ms *= RELAXED_STEPS
+    span_ms = min(
+        next_tick_ms(site.now_ms, step_ms) - site.now_ms,
+        _to_next_mark_ms(rules, model, bay, row),
+        bay.precharged_ms - site.now_ms if bay.state == BayState.PRECHARGE else NEVER,
+        ramp_ms,
+    )
+    bay.to_ms = site.now_ms + span_ms
+    if span_ms < ramp_ms:
+        bay.to_kw = bay.from_kw + (bay.to_kw - bay.from_kw) * span_ms / ramp_ms
+
+
+@kernel
+def _start_ramp(
+    rules: Record,
+    model: Record,
+    guarded: Record,
+    bay: Record,
+    row: Floats,
+    target: interlocks.Allowance,
+) -> tuple[float, bool]:
+    """Set both ends of the segment. Returns the ramp's length, and whether a limit is near."""
+    is_tight = target.is_tight
+    if not min(target.power_kw, 0.0) <= bay.from_kw <= max(target.power_kw, 0.0):
         # A lower setpoint is ramped to, but a limit cuts in at once.
         present = interlocks.allow(rules, model, guarded, bay, row, bay.from_kw)
         bay.from_kw, is_tight = present.power_kw, is_tight or present.is_tight
     bay.to_kw, ramp_ms = charger.ramp(rules, bay.from_kw, target.power_kw)
-    if not emulated:
-        bay.to_kw, ramp_ms = bay.from_kw, 0.0
-    _follow_power(rules, site, bay)
-
-    step_ms = min(rules.step_ms, TIGHT_STEP_MS) if is_tight else rules.step_ms
-    if is_relaxed(bay, now_ms):
-        step_ms *= RELAXED_STEPS
-    bay.to_ms = min(
-        next_tick_ms(now_ms, step_ms), now_ms + _to_next_mark_ms(rules, model, bay, row)
-    )
-    if bay.state == BayState.PRECHARGE:
-        bay.to_ms = min(bay.to_ms, bay.precharged_ms)
-    if bay.to_kw != bay.from_kw:
-        ramp_ms = max(ramp_ms, 1.0)
-        if now_ms + ramp_ms <= bay.to_ms:
-            bay.to_ms = now_ms + ramp_ms
-        else:
-            bay.to_kw = bay.from_kw + (bay.to_kw - bay.from_kw) * (bay.to_ms - now_ms) / ramp_ms
+    if is_tight and ramp_ms <= SHORTEST_CHASE_MS and bay.to_kw != 0.0:
+        bay.from_kw = bay.to_kw
+    return (NEVER if bay.from_kw == bay.to_kw else max(ramp_ms, 1.0)), is_tight
 
 
 @kernel
 def _follow_power(rules: Record, site: Record, bay: Record) -> None:
     """The transitions that depend on whether power flows. No pack is lifted under load."""
     no_power = bay.from_kw == 0.0 and bay.to_kw == 0.0
-    stopped = no_power if math.isnan(bay.measured_kw) else abs(bay.measured_kw) <= STOPPED_KW
+    stopped = no_power if math.isnan(bay.measured_kw) else charger.is_real_and_stopped(bay)
     bay.standby_kw = rules.standby_kw if no_power and not site.grid_is_down else 0.0
     if bay.claimed and stopped and not bay.lifted:
         bay.state, bay.lifted, site.has_news = BayState.EMPTY.value, True, True
@@ -180,7 +194,7 @@ def _follow_power(rules: Record, site: Record, bay: Record) -> None:
 def _to_next_mark_ms(rules: Record, model: Record, bay: Record, row: Floats) -> float:
     """Nearly the time until the SOC meets a level that matters. Asking again closes in on it."""
     dc_kw = charger.dc_kw(rules, bay.to_kw if abs(bay.to_kw) > abs(bay.from_kw) else bay.from_kw)
-    if dc_kw == 0.0 or bay.lifted:
+    if dc_kw == 0.0 or bay.lifted or charger.is_real_and_stopped(bay):
         return NEVER
     sign = math.copysign(1.0, dc_kw)
     bound = rules.max_soc if dc_kw > 0.0 else rules.min_soc

@@ -4,6 +4,9 @@ import math
 
 from swaptwin.twin.plant.records import Record, kernel
 
+# A real charger that reads no more than this is on standby: what it draws reaches no pack.
+STOPPED_KW = 0.5
+
 
 @kernel
 def _full_load(rules: Record, charging: bool) -> tuple[float, float]:
@@ -55,6 +58,11 @@ def ramp(rules: Record, from_kw: float, target_kw: float) -> tuple[float, float]
     """The power at which a ramp towards the target ends or meets zero, and its length in ms."""
     to_kw = 0.0 if from_kw * target_kw < 0.0 else target_kw
     return to_kw, float(math.ceil(abs(to_kw - from_kw) / rules.ramp_kw_per_ms - 1e-9))
+
+
+@kernel
+def is_real_and_stopped(bay: Record) -> bool:
+    return abs(bay.measured_kw) <= STOPPED_KW
 
 
 @kernel

@@ -60,7 +60,9 @@ def _read_pack(rules: Record, model: Record, bay: Record, row: Floats, out: Floa
     out[BaySignal.SOH.value] = packs.soh(model, row)
     out[BaySignal.VOLTAGE_V.value] = pack_v
     dc_kw = charger.dc_kw(rules, out[BaySignal.POWER_KW.value])
-    out[BaySignal.CURRENT_A.value] = 1000 * dc_kw / pack_v
+    out[BaySignal.CURRENT_A.value] = (
+        0.0 if charger.is_real_and_stopped(bay) else 1000 * dc_kw / pack_v
+    )
     out[BaySignal.TEMPERATURE_C.value] = packs.temperature_c(model, row)
     out[BaySignal.CELL_MAX_V.value] = cell_v + rules.cell_spread_v / 2
     out[BaySignal.CELL_MIN_V.value] = cell_v - rules.cell_spread_v / 2

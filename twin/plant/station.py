@@ -47,6 +47,8 @@ class Station:
 
     def advance(self, until_s: float) -> list[SwapEvent]:
         """Run to `until_s`, but stop at the first moment at which a driver is served or leaves."""
+        if not math.isfinite(until_s):
+            raise ValueError(f"the station cannot run until {until_s}")
         rack, forecourt = self._rack, self._forecourt
         until_ms = max(to_ms(until_s), rack.now_ms)
         while not forecourt.events:
@@ -164,6 +166,7 @@ class Station:
         if measured_kw is not None and not math.isfinite(measured_kw):
             raise ValueError(f"bay {bay + 1} cannot be driven at {measured_kw} kW")
         index = self._index(bay)
+        self._rack.refresh(index)
         self._rack.bays["measured_kw"][index] = np.nan if measured_kw is None else measured_kw
         self._refresh(index)
 
