@@ -11,9 +11,13 @@ from swaptwin.scenarios.settings.station import StationSpec
 
 def build_planner(station: StationSpec, settings: PlannerSettings) -> Planner:
     """A planner whose kernels are compiled, so that its first plan is as quick as any."""
-    planner = FastPlanner(station, settings)
-    _warm_up(planner, station)
-    return planner
+    fast = FastPlanner(station, settings)
+    _warm_up(fast, station)
+    if settings.method == "fast":
+        return fast
+    from swaptwin.controller.planning.reference import ReferencePlanner  # loads a second HiGHS
+
+    return ReferencePlanner(station, settings)
 
 
 def _warm_up(planner: Planner, station: StationSpec) -> None:

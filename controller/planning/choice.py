@@ -25,7 +25,9 @@ class Choice:
         self, programme: FirstHourProgramme, hour: Hour, outlook: Outlook, weights: Floats
     ) -> None:
         self._programme, self._hour, self._outlook = programme, hour, outlook
-        self._cost = outlook.pack_cost @ weights
+        options, later = hour.line.options, outlook.later @ weights
+        price = np.where(options.grid_kwh > 0, hour.buy[0] @ weights, hour.sell[0] @ weights)
+        self._cost = price * options.grid_kwh + options.wear_cost + later
         self._curve = outlook.congestion @ weights
         self._piece_kwh = float(outlook.stocks[1] - outlook.stocks[0])
         self._close_enough = CLOSE_ENOUGH * hour.station.costs.shortfall + 1e-9
@@ -33,9 +35,7 @@ class Choice:
         self._best_cost = math.inf
 
         # Part of the way to a whole hour less of charging buys none of that hour.
-        options = hour.line.options
         crosses = np.diff(np.ceil(options.hours_to_ready - TOLERANCE)) < 0
-        later = self._cost - outlook.now_cost @ weights
         energy = np.diff(options.stored_kwh) * (hour.energy_value @ weights)
         self._step = crosses * np.maximum(-np.diff(later) - energy, 0.0)
 
@@ -46,7 +46,7 @@ class Choice:
         if self._best is not None:
             # Where the curve is not convex its hull is too low. Try a bound from above as well.
             stock = np.vdot(self._best, self._outlook.stored_kwh)
-            hull_curve = np.r_[0.0, hull.cumsum() * self._piece_kwh]
+            hull_curve = np.cumulative_sum(hull, include_initial=True) * self._piece_kwh
             gap = np.interp(stock, self._outlook.stocks, self._curve - hull_curve)
             if gap > self._close_enough:
                 piece = int((stock - self._outlook.stocks[0]) / self._piece_kwh)
@@ -101,4 +101,4 @@ class Choice:
 def _convex_from(slopes: Floats, piece: int) -> Floats:
     """Rising slopes of a curve that touches the given one at `piece` and is nowhere below it."""
     left = np.minimum.accumulate(slopes[piece::-1])[::-1]
-    return np.r_[left[:-1], np.maximum.accumulate(slopes[piece:])]
+    return np.concatenate([left[:-1], np.maximum.accumulate(slopes[piece:])])

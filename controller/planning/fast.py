@@ -7,7 +7,13 @@ from swaptwin.controller.planning.choice import Choice
 from swaptwin.controller.planning.first_hour import FirstHourProgramme
 from swaptwin.controller.planning.hour import Hour, HourlyPlanner
 from swaptwin.controller.planning.interface import NoPlan, Plan
-from swaptwin.controller.planning.outlook import STOCK_PIECES, Outlook, follow, look_ahead
+from swaptwin.controller.planning.outlook import (
+    STOCK_PIECES,
+    Outlook,
+    follow,
+    look_ahead,
+    this_hour_cost,
+)
 from swaptwin.controller.planning.reasons import explain
 from swaptwin.scenarios.settings.planner import PlannerSettings
 from swaptwin.scenarios.settings.station import StationSpec
@@ -39,10 +45,12 @@ class FastPlanner(HourlyPlanner):
 
     def _shun_risk(self, hour: Hour, outlook: Outlook, neutral: Floats) -> Floats:
         """CVaR is the mean under the worst reweighting, so answer the reweightings met so far."""
-        constant = sum(follow(hour, neutral).cost.values()) - _scenario_costs(outlook, neutral)
+        constant = sum(follow(hour, neutral).cost.values()) - _scenario_costs(
+            hour, outlook, neutral
+        )
 
         def judge(mix: Floats) -> tuple[float, Floats]:
-            costs = constant + _scenario_costs(outlook, mix)
+            costs = constant + _scenario_costs(hour, outlook, mix)
             tail = tail_weights(costs, hour.weights, hour.settings.cvar_level)
             weights = hour.weights + hour.settings.cvar_weight * (tail - hour.weights)
             return float(costs @ weights), weights
@@ -69,8 +77,12 @@ def tail_weights(costs: Floats, weights: Floats, level: float) -> Floats:
     return tail / (1 - level)
 
 
-def _scenario_costs(outlook: Outlook, mix: Floats) -> Floats:
+def _scenario_costs(hour: Hour, outlook: Outlook, mix: Floats) -> Floats:
     stocks = outlook.stocks
     place = np.interp(np.vdot(mix, outlook.stored_kwh), stocks, np.arange(len(stocks)))
     nearness = np.maximum(1 - np.abs(np.arange(len(stocks)) - place), 0.0)
-    return np.tensordot(mix, outlook.pack_cost) + nearness @ outlook.congestion
+    return (
+        sum(this_hour_cost(hour, mix))
+        + np.tensordot(mix, outlook.later)
+        + nearness @ outlook.congestion
+    )

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Symbols = ca.SX
 
+FEASIBLE = 1e-5
+
 
 def one_action_each(mix: Symbols) -> Symbols:
     """Σ_k mix = 1 for each pack. Its power and SOC limits and the front buffer shape its options."""
@@ -75,7 +77,7 @@ class FirstHourProgramme:
         self._inputs = {
             name: np.zeros(self._solver.nnz_in(name)) for name in ("p", "lbx", "ubx", "lbg", "ubg")
         }
-        self._outputs = {name: np.zeros(self._solver.nnz_out(name)) for name in ("x", "f")}
+        self._outputs = {name: np.zeros(self._solver.nnz_out(name)) for name in ("x", "f", "g")}
         for name, array in self._inputs.items():
             self._buffer.set_arg(self._solver.index_in(name), array.data)
         for name, array in self._outputs.items():
@@ -92,9 +94,12 @@ class FirstHourProgramme:
         upper[: allowed.size] = allowed.ravel()
         upper[allowed.size :] = piece_kwh
         upper[-1] = np.inf
+        self._outputs["x"][:] = self._outputs["g"][:] = np.nan
         self._run()
-        # HiGHS sometimes stops a hair short of proving a feasible mix the best. That will do.
-        if self._buffer.ret() != 0 or self._buffer.stats()["primal_solution_status"] != "Feasible":
+        # The answer is checked, not HiGHS's status: it may stop a hair short of a proof.
+        rows, x = self._outputs["g"], self._outputs["x"]
+        rules = (rows, self._inputs["ubg"] - rows, x - self._inputs["lbx"], upper - x)
+        if not np.concatenate(rules).min() >= -FEASIBLE:
             return None
         mix = self._outputs["x"][: allowed.size].reshape(self._shape)
         return mix.copy(), float(self._outputs["f"][0])

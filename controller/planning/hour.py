@@ -70,7 +70,9 @@ class HourlyPlanner(ABC):
             energy_value = np.full(len(weights), fixed_value)
         else:
             cheap = np.sort(buy, axis=0)[len(buy) // 4]
-            energy_value = np.maximum(cheap * usual.linear.bought_kwh + usual.linear.fill_wear, 0.0)
+            energy_value = np.maximum(
+                cheap * usual.linear.bought_kwh + usual.linear.swap_fill_wear, 0.0
+            )
         return Hour(
             station=self._station,
             settings=self._settings,

@@ -88,12 +88,13 @@ def cost_by_level(
     hours, latest = len(buy), deadline.max()
     ahead = at_horizon.copy()
     here = np.empty_like(ahead)
-    sell_now = np.empty(len(deadline), np.float32)
+    price = np.empty((2, len(deadline)), np.float32)
     for t in range(min(latest, hours - 1), -1, -1):
         if 0 < t < latest:
             for s in range(len(deadline)):
-                sell_now[s] = sell[t, s] if t <= last_export_hour[s] else -NEVER
-            _step_back(grid_kwh, wear, buy[t], sell_now, ahead, here)
+                price[0, s] = sell[t, s] if t <= last_export_hour[s] else -NEVER
+                price[1, s] = buy[t, s]
+            _step_back(grid_kwh, wear, price, ahead, here)
             ahead, here = here, ahead
         for level in range(len(ahead)):
             due = np.float32(0.0) if level >= ready_level else NEVER
@@ -102,45 +103,53 @@ def cost_by_level(
     return ahead
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
 def _step_back(
-    grid_kwh: Singles, wear: Singles, buy: Singles, sell: Singles, ahead: Singles, here: Singles
+    grid_kwh: Singles, wear: Singles, price: Singles, ahead: Singles, here: Singles
 ) -> None:
+    """`price` is 2×S: to sell, then to buy."""
     levels, scenarios = ahead.shape
-    here[:] = NEVER
     for start in range(levels):
-        best = here[start]
+        for s in range(scenarios):
+            here[start, s] = min(wear[start, start] + ahead[start, s], NEVER)
         for end in range(levels):
-            kwh, fixed = grid_kwh[start, end], wear[start, end]
-            if fixed < NEVER:
-                price, then = buy if end >= start else sell, ahead[end]
+            kwh, fixed, buying = grid_kwh[start, end], wear[start, end], int(end > start)
+            if fixed < NEVER and end != start:
                 for s in range(scenarios):
-                    best[s] = min(best[s], price[s] * kwh + fixed + then[s])
+                    cost = price[buying, s] * kwh + fixed + ahead[end, s]
+                    here[start, s] = min(here[start, s], cost)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def cost_by_option(
     by_level: Singles,
     position: Floats,
+    hours_to_ready: Floats,
     above_returned_kwh: Floats,
-    deadline: Counts,
-    hours: int,
-    shortfall_cost: float,
+    returned_level: int,
+    deadline_if_overtaken: Counts,
+    miss_cost: Floats,
     energy_value: Floats,
     cost: Floats,
 ) -> None:
     """Fill `cost` (K×S) for a pack's options, each at a fractional `position` among the levels.
 
-    A pack may also miss its driver. That costs c_sf, and the pack's energy stays in stock.
-    Between two levels, a pack is only as timely as the lower one.
+    Between two levels, a pack is only as timely as the lower one. A pack too low to be in time
+    may let the packs returned in this hour go first, if they are fuller. Or it misses its
+    driver, and its energy stays in stock.
     """
     for k in range(len(position)):
         lower = int(position[k] + TOLERANCE)
+        upper = min(lower + 1, len(by_level) - 1)
         share = position[k] - lower
-        upper = lower + 1 if share > TOLERANCE else lower
-        for s in range(len(deadline)):
-            on_time = np.float64(by_level[lower, s])
-            if on_time < NEVER / 2:
-                on_time += share * (by_level[upper, s] - on_time)
-            missed = shortfall_cost - energy_value[s] * above_returned_kwh[k]
-            cost[k, s] = min(on_time, missed) if deadline[s] < hours else on_time
+        for s in range(len(miss_cost)):
+            low, high = np.float64(by_level[lower, s]), np.float64(by_level[upper, s])
+            on_time = low + share * (high - low) if low < NEVER / 2 else low
+            cost[k, s] = min(on_time, miss_cost[s] - energy_value[s] * above_returned_kwh[k])
+        if lower < returned_level:
+            earliest = 1 + np.ceil(hours_to_ready[k] - TOLERANCE)
+            for s in range(len(miss_cost)):
+                low, high = by_level[returned_level, s], by_level[returned_level + 1, s]
+                if low < NEVER / 2 <= by_level[lower, s] and deadline_if_overtaken[s] >= earliest:
+                    overtaken = low + (position[k] - returned_level) * (high - low)
+                    cost[k, s] = min(cost[k, s], overtaken)

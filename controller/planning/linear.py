@@ -8,7 +8,9 @@ from scipy.optimize import nnls
 
 Floats = NDArray[np.float64]
 
-RESTING_WEIGHT = 4.0  # most of a pack's hours are spent at rest, so the fit favours those
+# The fit favours what packs do most: they rest far more than they charge, and seldom discharge.
+RESTING_WEIGHT = 4.0
+DRAINING_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,9 @@ class LinearPack:
     holding_wear: float
     knee_kwh: float  # calendar ageing is slow below a certain SOC and fast above it
     holding_wear_above_knee: float
+    fill_wear_above_knee: float  # on top of `fill_wear`
+    swap_fill_wear: float  # the mean of both, from a returned pack to a ready one
+    swap_drain_wear: float  # and back
 
     def resting_wear(self, stored_kwh: float) -> float:
         above = max(stored_kwh - self.knee_kwh, 0.0)
@@ -41,14 +46,16 @@ def fit_linear_pack(
     grid_kwh: Floats,
     wear_cost: Floats,
     possible: NDArray[np.bool_],
+    returned_kwh: float,
 ) -> LinearPack:
     start, end = (stored_kwh[levels] for levels in np.nonzero(possible))
     filled, drained = np.maximum(end - start, 0.0), np.maximum(start - end, 0.0)
-    weight = np.where(start == end, RESTING_WEIGHT, 1.0)
+    weight = np.select([start == end, start > end], [RESTING_WEIGHT, DRAINING_WEIGHT], 1.0)
 
     def fit_wear(knee: float) -> tuple[Floats, float]:
-        above = (np.maximum(start - knee, 0.0) + np.maximum(end - knee, 0.0)) / 2
-        terms = np.c_[filled, drained, np.ones_like(start), (start + end) / 2, above]
+        before, after = np.maximum(start - knee, 0.0), np.maximum(end - knee, 0.0)
+        resting = [np.ones_like(start), (start + end) / 2, (before + after) / 2]
+        terms = np.column_stack([filled, drained, *resting, after - before])
         return nnls(terms * weight[:, None], wear_cost[possible] * weight)
 
     def grid_rate(moved: Floats) -> float:
@@ -56,12 +63,14 @@ def fit_linear_pack(
         return float(np.abs(grid_kwh[possible]) @ moved / squares) if squares else 1.0
 
     knee = float(min(stored_kwh[1:-1], key=lambda knee: fit_wear(knee)[1]))
-    fill_wear, drain_wear, empty, holding, above_knee = fit_wear(knee)[0].tolist()
+    fill_wear, drain_wear, empty, holding, above_knee, fill_above = fit_wear(knee)[0].tolist()
+    full_kwh = float(stored_kwh[-2])
+    share_above = min((full_kwh - knee) / (full_kwh - returned_kwh), 1.0)
     far = hours_to_ready >= min(1.0, hours_to_ready[0]) - 1e-9
     return LinearPack(
         bought_kwh=grid_rate(filled),
         sold_kwh=grid_rate(drained),
-        fill_kwh_per_hour=float(np.max((stored_kwh[-2] - stored_kwh[far]) / hours_to_ready[far])),
+        fill_kwh_per_hour=float(np.max((full_kwh - stored_kwh[far]) / hours_to_ready[far])),
         drain_kwh_per_hour=float(drained.max()),
         fill_wear=fill_wear,
         drain_wear=drain_wear,
@@ -69,4 +78,7 @@ def fit_linear_pack(
         holding_wear=holding,
         knee_kwh=knee,
         holding_wear_above_knee=above_knee,
+        fill_wear_above_knee=fill_above,
+        swap_fill_wear=fill_wear + share_above * fill_above,
+        swap_drain_wear=drain_wear - share_above * fill_above,
     )

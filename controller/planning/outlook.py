@@ -18,11 +18,10 @@ STOCK_PIECES = 24
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """A scenario's cost is Σ over packs `pack_cost`, plus `congestion`, plus a constant."""
+    """A scenario's later cost is Σ over packs `later`, plus `congestion`, plus a constant."""
 
-    pack_cost: Floats  # N×K×S, this hour included
-    later_if_ready: Floats  # N×S: each pack's cost to go, had it been ready
-    now_cost: Floats  # N×K×S: the part of `pack_cost` that falls in this hour
+    later: Floats  # N×K×S
+    later_if_ready: Floats  # N×S
     stored_kwh: Floats  # N×K: what each option adds to the stock
     stocks: Floats  # evenly spaced
     congestion: Floats  # stocks×S: what the grid limits add to the later hours
@@ -42,8 +41,6 @@ def look_ahead(hour: Hour) -> Outlook:
     soonest = _hours_to_ready_flat_out(hour)
     served = _serve(hour, line.ready_now, soonest)
     later = _later_costs(hour, served, soonest)
-    kwh = options.grid_kwh[:, :, None]
-    now_cost = kwh * np.where(kwh > 0, hour.buy[0], hour.sell[0]) + options.wear_cost[:, :, None]
 
     stored_kwh = np.interp(options.soc, hour.usual.soc, hour.usual.stored_kwh)
     stored_now = np.interp(line.soc, hour.usual.soc, hour.usual.stored_kwh)
@@ -54,15 +51,13 @@ def look_ahead(hour: Hour) -> Outlook:
     store = _store(hour, served, stored_now)
     limited = congestion.cost_of_stock(store, fill_kwh, drain_kwh, stocks)
     unlimited = congestion.cost_of_stock(store, np.inf, np.inf, stocks)
-    return Outlook(
-        later[:, :-1] + now_cost, later[:, -1], now_cost, stored_kwh, stocks, limited - unlimited
-    )
+    return Outlook(later[:, :-1], later[:, -1], stored_kwh, stocks, limited - unlimited)
 
 
 def follow(hour: Hour, mix: Floats) -> Course:
     """Play each scenario on from this first action, with the packs as one store of energy."""
     line, usual, pack = hour.line, hour.usual, hour.usual.linear
-    soc, _, _, need, grid_kwh, wear = ((mix * column).sum(axis=1) for column in line.options)
+    soc, need = np.vecdot(mix, line.options.soc), np.vecdot(mix, line.options.hours_to_ready)
     order = np.argsort(np.ceil(need - TOLERANCE), kind="stable")
     kept = int((need[: line.ready_now] <= TOLERANCE).sum())
     served = _serve(hour, kept, need[order])
@@ -78,18 +73,29 @@ def follow(hour: Hour, mix: Floats) -> Course:
     ready = np.floor(ready).clip(0, len(soc))
     resting = len(soc) * pack.resting_wear(usual.returned_kwh) + store.holding_cost * above_returned
     shortfall = (hour.demand - served).astype(float)
+    energy_now, wear_now = this_hour_cost(hour, mix)
     cost = {
-        "energy": hour.buy[0] * grid_kwh.clip(min=0).sum()
-        + hour.sell[0] * grid_kwh.clip(max=0).sum()
-        + (hour.buy[1:] * bought - hour.sell[1:] * sold).sum(axis=0),
-        "wear": wear.sum()
-        + (pack.fill_wear * filled + pack.drain_wear * drained).sum(axis=0)
+        "energy": energy_now + (hour.buy[1:] * bought - hour.sell[1:] * sold).sum(axis=0),
+        "wear": wear_now
+        + (pack.swap_fill_wear * filled + pack.swap_drain_wear * drained).sum(axis=0)
         + (resting[1:] + resting[:-1]).sum(axis=0) / 2,
         "shortfall": hour.shortfall_cost * shortfall.sum(axis=0),
         "terminal": -hour.energy_value * stocks[-1] - hour.settings.terminal_ready_pack * ready[-1],
     }
-    grid_kw = np.vstack([np.full(len(hour.weights), grid_kwh.sum() / line.hours), bought - sold])
+    grid_kw = np.vstack(
+        [
+            np.full(len(hour.weights), np.vdot(mix, line.options.grid_kwh) / line.hours),
+            bought - sold,
+        ]
+    )
     return Course(cost, shortfall, np.maximum(ready[:-1], served), grid_kw)
+
+
+def this_hour_cost(hour: Hour, mix: Floats) -> tuple[Floats, float]:
+    """The first action's cost of energy in each scenario, and of wear."""
+    kwh = np.vecdot(mix, hour.line.options.grid_kwh)
+    energy = hour.buy[0] * kwh[kwh > 0].sum() + hour.sell[0] * kwh[kwh < 0].sum()
+    return energy, float(np.vdot(mix, hour.line.options.wear_cost))
 
 
 def last_export_hours(hour: Hour) -> Counts:
@@ -132,30 +138,21 @@ def _later_costs(hour: Hour, served: Counts, soonest: Floats) -> Floats:
         worth[table.ready_level :] += hour.settings.terminal_ready_pack
         at_horizon[table] = (-worth).astype(np.float32)
 
-    position = np.c_[line.options.position, [table.ready_level for table in line.tables]]
-    above_returned = np.c_[line.options.stored_kwh, [table.full_kwh for table in line.tables]]
-    above_returned -= [[table.returned_kwh] for table in line.tables]
+    packs = len(line.soc)
+    places = later_hours.hours_reached(served, hour.reserve_packs, np.zeros(2 * packs, np.int64))
+    if_overtaken = np.take_along_axis(places, np.arange(packs)[:, None] + served[0], axis=0)
+    miss_cost = np.where(deadlines < hours, hour.shortfall_cost, float(later_hours.NEVER))
+    ready = np.array([(t.ready_level, 0.0, t.full_kwh, t.returned_kwh) for t in line.tables])
+    position = np.hstack([line.options.position, ready[:, :1]])
+    need = np.hstack([line.options.hours_to_ready, ready[:, 1:2]])
+    above_returned = np.hstack([line.options.stored_kwh, ready[:, 2:3]]) - ready[:, 3:]
     cost = np.empty((*position.shape, scenarios))
     for i, table in enumerate(line.tables):
-        by_level = later_hours.cost_by_level(
-            *table.singles,
-            table.ready_level,
-            buy,
-            sell,
-            deadlines[i],
-            last_export[i],
-            at_horizon[table],
-        )
-        later_hours.cost_by_option(
-            by_level,
-            position[i],
-            above_returned[i],
-            deadlines[i],
-            hours,
-            hour.shortfall_cost,
-            hour.energy_value,
-            cost[i],
-        )
+        limits = (deadlines[i], last_export[i], at_horizon[table])
+        by_level = later_hours.cost_by_level(*table.singles, table.ready_level, buy, sell, *limits)
+        options = (position[i], need[i], above_returned[i])
+        if_late = (table.returned_level, if_overtaken[i], miss_cost[i], hour.energy_value)
+        later_hours.cost_by_option(by_level, *options, *if_late, cost[i])
     return cost
 
 
@@ -168,15 +165,13 @@ def _store(hour: Hour, served: Counts, stored_kwh: Floats) -> congestion.Store:
     usual, pack = hour.usual, hour.usual.linear
     swap_kwh = usual.full_kwh - usual.returned_kwh
     lead_kwh = np.arange(swap_kwh, 0.0, -max(pack.fill_kwh_per_hour, swap_kwh / len(served)))
-    below_returned = np.maximum(usual.returned_kwh - stored_kwh, 0.0)
-    empty_stock = (
-        len(stored_kwh) * usual.returned_kwh - np.r_[below_returned[::-1].cumsum()[::-1], 0]
-    )
-    fill_cost = hour.buy * pack.bought_kwh + pack.fill_wear
+    empty_stock = np.full(len(stored_kwh) + 1, len(stored_kwh) * usual.returned_kwh)
+    empty_stock[:-1] -= np.maximum(usual.returned_kwh - stored_kwh[::-1], 0.0).cumsum()[::-1]
+    fill_cost = hour.buy * pack.bought_kwh + pack.swap_fill_wear
     holding = pack.resting_wear(usual.full_kwh) - pack.resting_wear(usual.returned_kwh)
     return congestion.Store(
         fill_cost=fill_cost,
-        drain_gain=np.minimum(hour.sell * pack.sold_kwh - pack.drain_wear, fill_cost),
+        drain_gain=np.minimum(hour.sell * pack.sold_kwh - pack.swap_drain_wear, fill_cost),
         holding_cost=holding / swap_kwh,
         terminal_value=hour.energy_value,
         shortfall_cost=hour.shortfall_cost / swap_kwh,

@@ -42,7 +42,7 @@ class MoveTable:
     wear_cost: Floats  # likewise
     possible: NDArray[np.bool_]
 
-    @property
+    @cached_property
     def ready_level(self) -> int:
         return len(self.soc) - 2
 
@@ -53,6 +53,11 @@ class MoveTable:
     @cached_property
     def returned_kwh(self) -> float:
         return float(np.interp(self.returned_soc, self.soc, self.stored_kwh))
+
+    @cached_property
+    def returned_level(self) -> int:
+        """The highest level that a returned pack is not below."""
+        return int(np.searchsorted(self.soc, self.returned_soc, side="right")) - 1
 
     @cached_property
     def returned_hours(self) -> float:
@@ -67,7 +72,12 @@ class MoveTable:
     @cached_property
     def linear(self) -> LinearPack:
         return fit_linear_pack(
-            self.stored_kwh, self.hours_to_ready, self.grid_kwh, self.wear_cost, self.possible
+            self.stored_kwh,
+            self.hours_to_ready,
+            self.grid_kwh,
+            self.wear_cost,
+            self.possible,
+            self.returned_kwh,
         )
 
 

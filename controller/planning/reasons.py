@@ -32,7 +32,7 @@ def _ready_pack_value(hour: Hour, outlook: Outlook, mix: Floats) -> float:
     if not (unready := np.flatnonzero(need > TOLERANCE)).size:
         return 0.0
     pack = unready[0]
-    later = mix[pack] @ (outlook.pack_cost[pack] - outlook.now_cost[pack])
+    later = mix[pack] @ outlook.later[pack]
     stock = np.vdot(mix, outlook.stored_kwh)
     fuller = stock + hour.usual.full_kwh - mix[pack] @ outlook.stored_kwh[pack]
     before, after = np.interp([stock, fuller], outlook.stocks, outlook.congestion @ hour.weights)

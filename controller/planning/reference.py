@@ -1,0 +1,213 @@
+"""Solves the problem as `statement` writes it, for all scenarios at once, with HiGHS."""
+
+from dataclasses import fields
+from typing import NamedTuple
+
+import casadi as ca
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from swaptwin.controller.planning import first_hour
+from swaptwin.controller.planning.hour import Hour, HourlyPlanner
+from swaptwin.controller.planning.interface import NoPlan, Plan
+from swaptwin.controller.planning.outlook import Course, last_export_hours, look_ahead
+from swaptwin.controller.planning.reasons import explain
+from swaptwin.controller.planning.statement import (
+    Future,
+    Recourse,
+    Statement,
+    neighbouring_options,
+)
+
+Floats = NDArray[np.float64]
+
+WHOLE = ("leaves", "spare", "filling")
+MIP_GAP = 1e-5
+
+
+class Solution(NamedTuple):
+    mix: Floats
+    course: Course
+    objective: float
+    solver_s: float  # inside HiGHS
+
+
+class ReferencePlanner(HourlyPlanner):
+    def solve(self, hour: Hour) -> Plan | NoPlan:
+        form = ExtensiveForm(hour, exact=hour.settings.method == "exact")
+        solution = form.solve(time_limit_s=hour.settings.deadline)
+        if isinstance(solution, NoPlan):
+            return solution
+        mix = hour.line.mix_for((solution.mix * hour.line.options.grid_kwh).sum(axis=1))
+        return explain(hour, look_ahead(hour), mix, solution.course)
+
+
+class ExtensiveForm:
+    """Columns are the first action, each scenario's recourse, and then the CVaR's variables."""
+
+    def __init__(self, hour: Hour, exact: bool) -> None:
+        self._hour, self._exact = hour, exact
+        packs, options = hour.line.options.soc.shape
+        self._mix = ca.SX.sym("mix", packs, options)
+        self._segment = ca.SX.sym("segment", packs, (options - 1) * exact)
+        self._later = _recourse(hour, exact)
+        hours = len(hour.demand)
+        future = Future(*(ca.SX.sym(f.name, 1, hours) for f in fields(Future)[:3]), ca.SX.sym("w"))
+        self._statement = Statement(hour, self._mix, self._later, future)
+        self._first = ca.veccat(self._mix, self._segment)
+        self._own = ca.veccat(*(ca.vertcat(*v.nonzeros()) for v in vars(self._later).values()))
+        self._parameters = ca.veccat(*vars(future).values())
+        self._values = np.vstack([hour.buy, hour.sell, hour.demand, hour.energy_value])
+
+    def solve(
+        self, time_limit_s: float | None = None, mix: Floats | None = None, **options: object
+    ) -> Solution | NoPlan:
+        """The best plan, or the best that starts with `mix`. Other options go to HiGHS."""
+        highs = highspy.Highs()
+        limit = {"time_limit": time_limit_s or np.inf, "mip_rel_gap": MIP_GAP}
+        for name, value in ({"output_flag": False} | limit | options).items():
+            highs.setOptionValue(name, value)  # type: ignore[call-overload]
+        highs.passModel(self._programme(mix))
+        highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            return NoPlan(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
+        x = np.array(highs.getSolution().col_value)
+        first, own = np.split(x, [self._first.numel()])
+        own = own[: self._own.numel() * len(self._hour.weights)].reshape(-1, self._own.numel()).T
+        best_mix = first[: self._mix.numel()].reshape(self._mix.shape, order="F")
+        objective = highs.getInfo().objective_function_value
+        return Solution(best_mix, self._course(first, own), objective, highs.getRunTime())
+
+    def _programme(self, mix: Floats | None) -> highspy.HighsLp:
+        hour, statement = self._hour, self._statement
+        scenarios, shared = len(hour.weights), self._first.numel()
+        rules = statement.constraints()
+        rules += statement.one_direction() if self._exact else []
+        rules += [statement.reserve()] if hour.reserve_packs else []
+        rows, row_offsets = self._affine(ca.veccat(*rules))
+        first_rows, first_offsets = self._affine(self._first_rules())
+        matrix = sparse.block_array(
+            [
+                [first_rows[:, :shared], None],
+                [
+                    sparse.kron(np.ones((scenarios, 1)), rows[:, :shared]),
+                    sparse.kron(sparse.eye_array(scenarios), rows[:, shared:], format="csr"),
+                ],
+            ]
+        )
+        least = -np.r_[first_offsets[:, 0], row_offsets.ravel(order="F")]
+        lower, upper, whole = self._columns(mix)
+        costs, cost_offsets = self._scenario_costs()
+        risk = hour.settings.cvar_weight
+        objective = (1 - risk) * hour.weights @ costs
+        if risk:
+            # Rockafellar and Uryasev: CVaR = min over v of v + E[max(cost − v, 0)] / (1 − level).
+            tail = sparse.hstack([np.ones((scenarios, 1)), sparse.eye_array(scenarios)])
+            matrix = sparse.block_array([[matrix, None], [-costs, tail]])
+            least = np.r_[least, cost_offsets]
+            objective = np.r_[objective, risk, risk * hour.weights / (1 - hour.settings.cvar_level)]
+            lower = np.r_[lower, -np.inf, np.zeros(scenarios)]
+            upper = np.r_[upper, np.full(scenarios + 1, np.inf)]
+            whole = np.r_[whole, np.zeros(scenarios + 1, bool)]
+
+        lp, by_column = highspy.HighsLp(), sparse.csc_array(matrix)
+        by_column.eliminate_zeros()
+        lp.num_row_, lp.num_col_ = by_column.shape
+        lp.a_matrix_.start_, lp.a_matrix_.index_ = by_column.indptr, by_column.indices
+        lp.a_matrix_.value_ = by_column.data
+        lp.col_cost_, lp.col_lower_, lp.col_upper_ = objective, lower, upper
+        lp.row_lower_, lp.row_upper_ = least, np.full(len(least), np.inf)
+        lp.offset_ = (1 - risk) * hour.weights @ cost_offsets
+        if self._exact:
+            lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
+        return lp
+
+    def _first_rules(self) -> ca.SX:
+        hour, mix = self._hour, self._mix
+        kwh, hours = hour.line.options.grid_kwh, hour.line.hours
+        return ca.veccat(
+            first_hour.one_action_each(mix),
+            -first_hour.one_action_each(mix),
+            first_hour.import_room(mix, ca.DM(kwh.clip(min=0)), hour.import_kw * hours),
+            first_hour.export_room(mix, ca.DM(-kwh.clip(max=0)), hour.export_kw * hours),
+            *(neighbouring_options(mix, self._segment) if self._exact else []),
+        )
+
+    def _columns(self, mix: Floats | None) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """Each column's bounds, and whether it is a whole number. The front buffer is a bound."""
+        hour, later = self._hour, vars(self._later)
+        names = np.repeat(list(later), [symbols.nnz() for symbols in later.values()])
+        whole = np.isin(names, WHOLE)
+        own_upper = np.tile(np.where(whole, 1.0, np.inf), (len(hour.weights), 1))
+        hours = np.arange(1, len(hour.demand))[:, None]
+        ahead = np.arange(len(hour.line.soc))[None, None, :]
+        still_here = (hour.demand.cumsum(axis=0)[:-1].T)[:, :, None] <= ahead
+        buffered = (hours > last_export_hours(hour).T[:, None, :]) & still_here
+        can_drain = np.array([table.linear.drain_kwh_per_hour > 0 for table in hour.line.tables])
+        barred = (buffered | ~can_drain).reshape(len(hour.weights), -1)
+        own_upper[:, names == "drain"] = np.where(barred, 0.0, np.inf)
+
+        first_upper = np.ones(self._first.numel())
+        upper = np.r_[first_upper, own_upper.ravel()]
+        lower = np.zeros_like(upper)
+        if mix is not None:
+            lower[: mix.size] = upper[: mix.size] = mix.ravel(order="F")
+        is_segment = np.arange(len(first_upper)) >= self._mix.numel()
+        return lower, upper, np.r_[is_segment, np.tile(whole, len(hour.weights))]
+
+    def _affine(self, expression: ca.SX) -> tuple[sparse.csc_array, Floats]:
+        """A and each scenario's b, where the expression is A·x + b."""
+        matrix = ca.evalf(ca.jacobian(expression, ca.vertcat(self._first, self._own)))
+        return sparse.csc_array(matrix.sparse()), self._evaluate(expression, 0.0, 0.0)
+
+    def _scenario_costs(self) -> tuple[sparse.csr_array, Floats]:
+        """C and c, where the scenarios' costs are C·x + c."""
+        cost = sum(self._statement.costs().values())
+        shared, own = (
+            self._evaluate(ca.gradient(cost, x), 0.0, 0.0).T for x in (self._first, self._own)
+        )
+        blocks = sparse.block_diag([row[None] for row in own])
+        return sparse.hstack([shared, blocks], format="csr"), self._evaluate(cost, 0.0, 0.0)[0]
+
+    def _evaluate(self, expression: ca.SX, first: Floats | float, own: Floats | float) -> Floats:
+        """One column for each scenario."""
+        inputs = [self._first, self._own, self._parameters]
+        function = ca.Function("scenario", inputs, [ca.densify(ca.vec(expression))])
+        return function.map(len(self._hour.weights))(first, own, self._values).full()
+
+    def _course(self, first: Floats, own: Floats) -> Course:
+        statement, hour, later = self._statement, self._hour, self._later
+        cost = {term: self._evaluate(c, first, own)[0] for term, c in statement.costs().items()}
+        bought, sold = statement.grid_kwh()
+        grid_kw = self._evaluate(bought - sold, first, own)
+        grid_kw[0] /= hour.line.hours
+        stored = self._evaluate(later.stored[:, :-1], first, own)
+        stored = stored.reshape(-1, len(hour.line.soc), len(hour.weights))
+        full = np.array([table.full_kwh for table in hour.line.tables])[:, None]
+        now = np.full(len(hour.weights), hour.line.ready_now)
+        ready = np.vstack([now, (stored >= full - 1e-6).sum(axis=1)]).astype(float)
+        return Course(cost, self._evaluate(statement.shortfall(), first, own), ready, grid_kw)
+
+
+def _recourse(hour: Hour, exact: bool) -> Recourse:
+    """Variables that the settings give no use are structural zeros, and so cost the solver nothing."""
+    packs, hours = len(hour.line.soc), len(hour.demand)
+
+    def symbols(name: str, rows: int, columns: int, used: object = True) -> ca.SX:
+        return ca.SX.sym(name, rows, columns) if used else ca.SX(rows, columns)
+
+    return Recourse(
+        fill=symbols("fill", packs, hours - 1),
+        drain=symbols("drain", packs, hours - 1),
+        stored=symbols("stored", packs, hours),
+        above_knee=symbols("above_knee", packs, hours),
+        leaves=symbols("leaves", packs, hours),
+        spare=ca.horzcat(
+            symbols("spare", packs, hours, hour.reserve_packs),
+            symbols("last_spare", packs, 1, hour.settings.terminal_ready_pack),
+        ),
+        filling=symbols("filling", packs, hours - 1, exact),
+        reserve_gap=symbols("reserve_gap", 1, hours, hour.reserve_packs),
+    )
