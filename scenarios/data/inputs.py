@@ -8,7 +8,7 @@ import numpy as np
 
 from swaptwin.protocols.errors import InputError
 from swaptwin.scenarios.data.generate import generate_demand, generate_prices
-from swaptwin.scenarios.data.read import read_series
+from swaptwin.scenarios.data.read import Kind, ReadOptions, read_series
 from swaptwin.scenarios.data.series import HourlySeries
 from swaptwin.scenarios.data.zones import HOUR_S, hour_of, period_text, wall_hours, wall_to_utc
 from swaptwin.scenarios.settings.data import DataSettings
@@ -19,6 +19,7 @@ MAX_DAYS = 36_500
 HISTORY_HOURS = 730 * 24
 GENERATED_HISTORY_HOURS = 365 * 24
 LOOK_AHEAD_HOURS = 48
+_RUN_FLAGS = ("zone", "column", "timezone", "unit")
 _WEEK_HOURS = 168
 _SAME_DATES_WEEKS = 4  # files that end this close together are taken to be of one period
 
@@ -55,8 +56,8 @@ def load_inputs(
     """Read or generate both series. A `start` with no offset is on the data's own clock."""
     hours = _whole_hours(days)
     _check_start(start)
-    prices = read_series(data.prices, "prices", data.price_options) if data.prices else None
-    demand = read_series(data.demand, "demand", data.demand_options) if data.demand else None
+    prices = _read(data, "prices") if data.prices else None
+    demand = _read(data, "demand") if data.demand else None
     if prices and demand:
         demand, run = _align(prices, demand, hours, start, data.demand_shift_weeks)
     elif only := prices or demand:
@@ -78,6 +79,24 @@ def load_inputs(
         f"run: {period_text(run.start, run.stop, zone)} ({_length_text(len(run))})",
     )
     return Inputs(prices, demand, run.start, run.stop, lines, not data.prices, not data.demand)
+
+
+def _read(data: DataSettings, kind: Kind) -> HourlySeries:
+    """Read one side, and word each cure as a run takes it: most flags are keys here."""
+    block = "data.demand_format" if kind == "demand" and data.prices else "data"
+    keys = [key for key in ReadOptions.model_fields if block != "data" or key not in _RUN_FLAGS]
+
+    def reworded(text: str) -> str:
+        for key in keys:
+            text = text.replace(f"--{key.replace('_', '-')} ", f"--set {block}.{key}=")
+        return text
+
+    options = data.price_options if kind == "prices" else data.demand_options
+    try:
+        series = read_series(getattr(data, kind), kind, options)
+    except InputError as error:
+        raise InputError(reworded(str(error))) from None
+    return replace(series, notes=tuple(map(reworded, series.notes)))
 
 
 def _whole_hours(days: float | None) -> int | None:
@@ -111,8 +130,9 @@ def _covers(series: HourlySeries, run: range) -> bool:
 
 
 def _not_covered(series: HourlySeries, run: range, why: str = "") -> InputError:
+    period = period_text(run.start, run.stop, series.zone)
     return InputError(
-        f"the data do not cover the run, which needs {period_text(run.start, run.stop, series.zone)}"
+        f"the data do not cover the run, which needs {period}"
         f" ({_length_text(len(run))}){why}. They hold {_length_text(len(series.values))}: "
         f"{series.description}. Choose --start and --days inside that, or give more data"
     )

@@ -1,6 +1,7 @@
 """Time zones over whole arrays. Times are seconds since 1970, in UTC or on the wall clock."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -14,6 +15,25 @@ DAY_S = 86400
 EPOCH = datetime(1970, 1, 1)
 
 Times = NDArray[np.int64]
+
+# Hours ahead of UTC, and the zone that is meant.
+ABBREVIATIONS: dict[str, tuple[int, str | None]] = {
+    name: (hours, zone)
+    for zone, offsets in {
+        None: {"z": 0, "utc": 0, "gmt": 0},
+        "Europe/London": {"bst": 1},
+        "Europe/Lisbon": {"wet": 0, "west": 1},
+        "Europe/Berlin": {"cet": 1, "cest": 2, "mez": 1, "mesz": 2},
+        "Europe/Helsinki": {"eet": 2, "eest": 3},
+        "America/New_York": {"est": -5, "edt": -4},
+        "America/Chicago": {"cst": -6, "cdt": -5},
+        "America/Denver": {"mst": -7, "mdt": -6},
+        "America/Los_Angeles": {"pst": -8, "pdt": -7},
+        "Australia/Sydney": {"aest": 10, "aedt": 11},
+    }.items()
+    for name, hours in offsets.items()
+}
+_PREVAILING = {"ept": "edt", "cpt": "cdt", "mpt": "mdt", "ppt": "pdt"}
 
 
 def zone_named(name: str) -> str:
@@ -31,6 +51,28 @@ def zone_named(name: str) -> str:
     if not cure.endswith("?"):
         cure = "give a name such as Europe/Berlin, America/New_York or UTC"
     raise ValueError(f"{name!r} is not a time zone; {cure}")
+
+
+def zone_in_name(name: str) -> str | None:
+    """The clock that a column's name states, as in `MTU (CET/CEST)` or `datetime_utc`."""
+    if spelled := re.search(
+        r"[A-Z][a-z]+/[A-Z][\w/]+|(?:UTC|GMT) ?[-+]\d\d?(?::00)?(?![:\d])", name
+    ):
+        with suppress(ValueError):
+            return zone_named(spelled[0])
+    if re.search(r"(UTC|GMT) ?[-+]\d", name):
+        return None
+    words = re.findall("[a-z]{3,}", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    found = [
+        ABBREVIATIONS[w] for word in words if (w := _PREVAILING.get(word, word)) in ABBREVIATIONS
+    ]
+    if not found:
+        return None
+    hours, zone = found[-1]
+    # Europe says CET all year. Markets elsewhere that name standard time alone stay on it.
+    if len(found) == 1 and {"est", "cst", "mst", "pst", "aest"} & set(words):
+        return zone_named(f"{hours:+d}")
+    return zone or "UTC"
 
 
 def zone_label(zone: str | None) -> str:

@@ -32,6 +32,8 @@ class ReadOptions(Settings):
     """The zone, hub, node or station to read, where the file has several."""
     column: str | None = None
     """The column that holds the values, by its name or by its number from 1."""
+    time_column: str | None = None
+    """The column that holds the times, by its name or by its number from 1."""
     timezone: TimeZone | None = None
     """The clock of the file's times, such as `Europe/Berlin` or `UTC`."""
     unit: Annotated[str, AfterValidator(_known_unit)] | None = None
@@ -44,6 +46,8 @@ class ReadOptions(Settings):
     """Whether a row's time starts or ends its interval."""
     rows: Literal["counts", "swaps"] | None = None
     """For demand: whether a row holds an interval's count, or is one swap of a log."""
+    max_gap_hours: int | None = Field(None, ge=0, le=1_000_000)
+    """The longest gap that is filled and reported; 3 unless given. A longer one is refused."""
 
 
 class DataSettings(ReadOptions):

@@ -1,0 +1,1 @@
+"""The stages of reading a file: sheets, table, columns, selection, timeline, hours."""

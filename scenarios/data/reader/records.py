@@ -1,0 +1,106 @@
+"""The cells that matter, one record a value, gathered from all tables of the same layout."""
+
+import re
+from dataclasses import dataclass, field
+
+from swaptwin.scenarios.data.reader import names
+from swaptwin.scenarios.data.reader.markets import Market
+from swaptwin.scenarios.data.reader.numbers import is_missing
+from swaptwin.scenarios.data.reader.selection import Selection
+from swaptwin.scenarios.data.reader.stamps import parse_slot
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the header says. Tables that agree in it are read as one, as daily files must be."""
+
+    market_name: str
+    date_name: str
+    hour_name: str | None
+    value_name: str | None
+    unit_texts: tuple[str, ...]  # that may state the unit, the most telling first
+    separator: str
+    roles: tuple[str, ...]
+    is_across: bool
+
+
+@dataclass
+class Records:
+    layout: Layout
+    market: Market
+    cells: dict[str, list[str]]  # by role: date, hour, end, quarter, repeated, abbreviation, value
+    sources: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+    def place(self, row: int) -> str:
+        return f"{self.sources[row]}, line {self.lines[row]}"
+
+    def extend(self, other: "Records") -> None:
+        for role, cells in other.cells.items():
+            self.cells[role] += cells
+        self.sources += other.sources
+        self.lines += other.lines
+
+
+def records_of(selection: Selection, value: int | None) -> Records:
+    table, time, market = selection.table, selection.time, selection.market
+    columns = {
+        "date": time.date,
+        "hour": time.hour,
+        "end": time.end,
+        "quarter": table.find(market.quarter),
+        "repeated": table.find(market.repeated),
+        "abbreviation": table.find("timezone|tz|zeitzone"),
+        "value": value,
+    }
+    cells = {role: table.column(index) for role, index in columns.items() if index is not None}
+    lines = list(table.lines)
+    hour_name = None if time.hour is None else table.name(time.hour)
+    value_name = None if value is None else table.name(value)
+    if time.across:
+        cells, lines = _one_a_row(selection, cells)
+        hour_name = value_name = f"{table.name(time.across[0])} to {table.name(time.across[-1])}"
+        hour_name = re.sub(r"\d+|\bto\b", " ", hour_name)
+    layout = Layout(
+        market.name,
+        table.name(time.date),
+        hour_name,
+        value_name,
+        _unit_texts(selection, value),
+        table.sheet.separator,
+        tuple(cells),
+        bool(time.across),
+    )
+    return Records(layout, market, cells, [table.sheet.name] * len(lines), lines)
+
+
+def _one_a_row(
+    selection: Selection, cells: dict[str, list[str]]
+) -> tuple[dict[str, list[str]], list[int]]:
+    """Turn hours across the columns into a record for each."""
+    table = selection.table
+    values = {index: table.column(index) for index in selection.time.across}
+    # The spare column for the 25-hour day is no gap on the other days.
+    slots = {index: parse_slot(table.header[index]) for index in values}
+    spare = {i for i, slot in slots.items() if slot and (slot.repeated or slot.number == 25)}
+    picks = [
+        (row, index)
+        for row in range(len(table.rows))
+        for index, column in values.items()
+        if index not in spare or not is_missing(column[row])
+    ]
+    long = {role: [column[row] for row, _ in picks] for role, column in cells.items()}
+    long["hour"] = [table.header[index] for _, index in picks]
+    long["value"] = [values[index][row] for row, index in picks]
+    return long, [table.lines[row] for row, _ in picks]
+
+
+def _unit_texts(selection: Selection, value: int | None) -> tuple[str, ...]:
+    table = selection.table
+    own = () if value is None else (table.header[value], table.remarks[value])
+    in_columns = (
+        " ".join(sorted(set(table.column(index))))
+        for index, name in enumerate(table.header)
+        if names.says_unit(name) and index != value and not names.says_price(name)
+    )
+    return (*own, " ".join(in_columns), *(re.sub(r"\d", "", title) for title in table.titles))
