@@ -1,0 +1,138 @@
+"""Cuts a stream of bytes into Modbus frames, more strictly than pymodbus does by itself."""
+
+import asyncio
+import struct
+from collections.abc import Container
+from typing import NamedTuple
+
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
+from pymodbus.transport import CommParams, CommType, ModbusProtocol
+
+from swaptwin.protocols.modbus.devices import Endpoint
+
+MOST_PDU_BYTES = 253
+_MOST_RTU_BYTES = MOST_PDU_BYTES + 3
+_MBAP = struct.Struct(">HHHB")
+
+
+class Frame(NamedTuple):
+    unit: int
+    transaction: int  # 0 in RTU
+    pdu: bytes
+
+
+class GarbageError(Exception):
+    """A TCP stream has lost its framing, and cannot find it again."""
+
+
+class TcpFraming:
+    def __init__(self) -> None:
+        self.build = FramerSocket(DecodePDU(False)).encode
+        self.pending = b""
+
+    def feed(self, data: bytes) -> list[Frame]:
+        data, frames, start = self.pending + data, [], 0
+        while len(data) - start >= _MBAP.size:
+            transaction, protocol, length, unit = _MBAP.unpack_from(data, start)
+            if protocol or not 2 <= length <= MOST_PDU_BYTES + 1:
+                if frames:
+                    break
+                raise GarbageError
+            stop = start + 6 + length
+            if stop > len(data):
+                break
+            frames.append(Frame(unit, transaction, data[start + _MBAP.size : stop]))
+            start = stop
+        self.pending = data[start:]
+        return frames
+
+
+class RtuFraming:
+    """Finds frames to or from `units` by their length and CRC, and skips noise between them."""
+
+    def __init__(self, is_server: bool, units: Container[int]) -> None:
+        self._decoder = DecodePDU(is_server)
+        self._units = units
+        self.build = FramerRTU(self._decoder).encode
+        self.pending = b""
+
+    def feed(self, data: bytes) -> list[Frame]:
+        data, frames, start, used = self.pending + data, [], 0, 0
+        while start + 4 <= len(data):
+            size = data[start] in self._units and self._size(data[start : start + _MOST_RTU_BYTES])
+            if size:
+                frames.append(Frame(data[start], 0, data[start + 1 : start + size - 2]))
+                used = start + size
+            start += size or 1
+        self.pending = data[used:][-_MOST_RTU_BYTES:]
+        return frames
+
+    def _size(self, data: bytes) -> int:
+        try:
+            # An unknown function has no known length, but may be all that has come.
+            size = self._decoder.calculateRtuFrameSize(data) or len(data)
+        except (IndexError, KeyError, struct.error):
+            return 0
+        crc = int.from_bytes(data[size - 2 : size])
+        return size if 4 <= size <= len(data) and FramerRTU.check_CRC(data[: size - 2], crc) else 0
+
+
+def comm_params(endpoint: Endpoint) -> CommParams:
+    if not (line := endpoint.serial):
+        return CommParams(comm_type=CommType.TCP, host=endpoint.host, port=endpoint.port)
+    return CommParams(
+        comm_type=CommType.SERIAL,
+        host=line.path,
+        baudrate=line.baud,
+        bytesize=8,
+        parity=line.parity[0].upper(),
+        stopbits=line.stop_bits,
+    )
+
+
+class FramedConnection(ModbusProtocol, asyncio.BufferedProtocol):
+    """A pymodbus connection that hands over whole frames, and closes on garbage.
+
+    It takes a kilobyte at a time, so a flood from one peer cannot hold up the others.
+    """
+
+    def __init__(self, params: CommParams, framing: TcpFraming | RtuFraming) -> None:
+        super().__init__(params, is_server=False)
+        self.framing = framing
+        self._buffer = memoryview(bytearray(1024))
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(bytes(self._buffer[:nbytes]))
+
+    def data_received(self, data: bytes) -> None:
+        try:
+            frames = self.framing.feed(data)
+        except GarbageError as error:
+            self.connection_lost(error)
+            return
+        for frame in frames:
+            if self.transport:
+                self.frame_received(frame)
+
+    def frame_received(self, frame: Frame) -> None:
+        raise NotImplementedError
+
+    def send_frame(self, frame: Frame) -> None:
+        if self.transport:
+            self.send(self.framing.build(frame.pdu, frame.unit, frame.transaction))
+
+    def callback_new_connection(self) -> ModbusProtocol:
+        return self
+
+    def callback_connected(self) -> None:
+        pass
+
+    def callback_disconnected(self, exc: Exception | None) -> None:
+        pass
+
+    def callback_data(self, data: bytes, addr: tuple | None = None) -> int:
+        return len(data)

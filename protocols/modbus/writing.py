@@ -1,0 +1,80 @@
+"""What every writer of a device needs: fixed steps, heartbeats and fresh scale factors."""
+
+import asyncio
+from collections.abc import Iterable
+
+import numpy as np
+
+from swaptwin.protocols.modbus.device import Device, Group
+from swaptwin.protocols.modbus.requests import DeviceError
+from swaptwin.protocols.profiles.blocks import merge
+from swaptwin.protocols.profiles.codec import LARGEST_EXPONENT, Codec, Words
+from swaptwin.protocols.profiles.layout import Placed, holes
+from swaptwin.protocols.profiles.points import Heartbeat, Step
+
+
+def step_value(placed: Placed, watchdog_s: float) -> float:
+    assert isinstance(placed.point, Step)
+    return watchdog_s if placed.point.value == "watchdog" else placed.point.value
+
+
+def beat_value(heartbeat: Heartbeat, count: int) -> int:
+    if heartbeat.kind == "counter":
+        return count
+    return heartbeat.value * (count % 2 if heartbeat.kind == "toggle" else 1)
+
+
+async def fetch_factors(device: Device, points: Iterable[Placed]) -> None:
+    """A scale factor may have changed since the last cycle, so read it just before writing."""
+    factors = [placed.factor for placed in points if placed.factor]
+    requests = device.profile.requests
+    await device.fetch(
+        merge(factors, requests.most_read, requests.largest_gap, holes(device.profile))
+    )
+    for factor in factors:
+        if abs(int(device.image[factor].astype(np.int16)[0])) > LARGEST_EXPONENT:
+            raise DeviceError(f"the scale factor at wire address {factor.start} is not available")
+
+
+def encoded(device: Device, placed: Placed, value: float) -> Words:
+    words = device.image.words.copy()
+    Codec([placed], device.image).encode(np.array([value], float), words)
+    return words[device.image.where(placed.span)]
+
+
+class Sequence:
+    """An enable or disable sequence, for each bay of a device."""
+
+    def __init__(self, device: Device, role: str, watchdog_s: float) -> None:
+        self._device, self._watchdog_s = device, watchdog_s
+        self._steps = Group(device, [placed for placed in device.points if placed.role == role])
+        self._last_written: dict[int, dict[Placed, Words]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._steps.first)
+
+    async def run(self, row: int) -> None:
+        device, steps = self._device, self._steps.of(row)
+        self._last_written.pop(row, None)
+        await fetch_factors(device, steps)
+        held = {}
+        for placed in steps:
+            assert isinstance(step := placed.point, Step)
+            words = encoded(device, placed, step_value(placed, self._watchdog_s))
+            if not step.persistent or (await device.read_span(placed.span) != words).any():
+                await device.send(placed.span, words)
+                await asyncio.sleep(step.wait_s)
+            device.image[placed.span] = words
+            held[placed.span] = (placed, words) if step.holds else None
+        self._last_written[row] = dict(pair for pair in held.values() if pair)
+
+    def holds(self, row: int) -> bool:
+        """Whether it has been run, and the registers still held its values when last read."""
+        written = self._last_written.get(row)
+        return written is not None and all(
+            self._device.image[placed.span].tobytes() == words.tobytes()
+            for placed, words in written.items()
+        )
+
+    def forget(self, row: int) -> None:
+        self._last_written.pop(row, None)

@@ -1,0 +1,231 @@
+"""Turns registers into values and back, for many points at once. Both ends of the wire use it."""
+
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swaptwin.protocols.profiles.layout import Image, Placed
+from swaptwin.protocols.profiles.points import BIT_TABLES, Order, Point
+from swaptwin.protocols.profiles.units import ENUMERATIONS, conversion
+from swaptwin.protocols.signals import BayFault
+
+Floats = NDArray[np.float64]
+Words = NDArray[np.uint16]
+
+LARGEST_EXPONENT = 10
+# Rounding must not make a pack look ready, a limit look wider or a setpoint larger.
+_ROUNDED_DOWN = ("soc", "charge_limit_", "discharge_limit_", "import_limit_", "export_limit_")
+_WRAPPING = ("sample_time_s", "imported_kwh", "exported_kwh", "heartbeat")
+# Whole numbers above this are not exact as floats, and the greatest would overflow.
+_LARGEST_COUNT = 2.0**63 - 1024
+
+
+def byte_positions(size: int, order: Order) -> list[int]:
+    """Where each byte of a value is among its registers, least significant first."""
+    words = range(size) if order in ("CDAB", "DCBA") else reversed(range(size))
+    low = 0 if order in ("BADC", "DCBA") else 1
+    return [2 * word + half for word in words for half in (low, 1 - low)]
+
+
+def decode_text(words: Words, order: Order) -> str:
+    data = (words.byteswap() if order in ("BADC", "DCBA") else words).tobytes()
+    text = data.partition(b"\0")[0].decode(errors="replace").strip()
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def encode_text(text: str, size: int, order: Order) -> Words:
+    words = np.frombuffer(text.encode()[: 2 * size].ljust(2 * size, b"\0"), ">u2")
+    return words.byteswap() if order in ("BADC", "DCBA") else words
+
+
+def gain_and_offset(placed: Placed) -> tuple[float, float]:
+    """Our value is the stored number times the gain, plus the offset."""
+    point = placed.point
+    factor, zero = conversion(placed.name, point.unit)
+    sign = -1 if point.positive in ("discharge", "export") else 1
+    return sign * point.scale * factor, sign * point.offset * factor + zero
+
+
+def stored_limits(placed: Placed) -> tuple[float, float]:
+    """The range that a value is clipped to, which leaves out a `not available` at its end."""
+    point = placed.point
+    if placed.span.table in BIT_TABLES:
+        return 0, 1
+    if not point.is_integer:
+        largest = float(np.finfo("f4" if point.size == 2 else "f8").max)
+        return -largest, largest
+    low, high = point.limits
+    if point.not_available is not None:
+        low += (point.not_available - low) % (1 << point.width) == 0
+        high -= (point.not_available - high) % (1 << point.width) == 0
+    return max(low, -_LARGEST_COUNT), min(high, _LARGEST_COUNT)
+
+
+class Codec:
+    """Value `i` belongs to `points[i]`, and is in our units and signs. NaN is not available."""
+
+    def __init__(self, points: Sequence[Placed], image: Image) -> None:
+        self.points = list(points)
+        self._image = image
+        self._locate_bytes()
+        self._describe_numbers()
+        self._describe_meanings()
+
+    def _which(self, flags: list[bool]) -> NDArray[np.intp]:
+        return np.flatnonzero(np.array(flags, bool))
+
+    def _locate_bytes(self) -> None:
+        self._bytes = np.zeros((len(self.points), 8), np.intp)
+        self._texts = [i for i, p in enumerate(self.points) if p.point.type == "string"]
+        for row, placed in zip(self._bytes, self.points, strict=True):
+            if placed.point.type != "string":
+                first = 2 * self._image.where(placed.span).start
+                positions = byte_positions(placed.span.size, placed.order)
+                row[: len(positions)] = [first + position for position in positions]
+        self._used = np.flatnonzero(self._bytes)
+        self._targets, self._target_of = np.unique(
+            self._bytes.flat[self._used], return_inverse=True
+        )
+        self._scaled = self._which([p.factor is not None for p in self.points])
+        self._factors = np.array(
+            [self._image.where(p.factor).start for p in self.points if p.factor], np.intp
+        )
+
+    def _describe_numbers(self) -> None:
+        points = [placed.point for placed in self.points]
+        widths = [min(point.width, 64) for point in points]
+        self._shift = np.array([p.bits[0] if p.bits else 0 for p in points], np.uint64)
+        self._mask = np.array([(1 << width) - 1 for width in widths], np.uint64)
+        self._sign_bit = np.array(
+            [1 << p.width - 1 if p.type.startswith("int") else 0 for p in points], np.uint64
+        )
+        self._has_missing = np.array([p.not_available is not None for p in points], bool)
+        self._missing = np.array([_missing_pattern(point) for point in points], np.uint64)
+        self._uint64 = self._which([p.type == "uint64" for p in points])
+        self._float32 = self._which([p.type == "float32" for p in points])
+        self._float64 = self._which([p.type == "float64" for p in points])
+        self._low, self._high = np.array([stored_limits(p) for p in self.points]).reshape(-1, 2).T
+        self._wrapping = self._which(
+            [p.name in _WRAPPING and p.point.is_integer for p in self.points]
+        )
+        self._nudge = np.array([1e-6 if _rounds_down(p) else 0.5 for p in self.points])
+
+    def _describe_meanings(self) -> None:
+        gain, self._offset = np.array([gain_and_offset(p) for p in self.points]).reshape(-1, 2).T
+        # 9000 / 10000 is the float 0.9; 9000 × 0.0001 need not be.
+        self._counts_per_unit = np.array([float(f"{1 / each:.13g}") for each in gain])
+        groups: dict[int, list[int]] = {}
+        for index, placed in enumerate(self.points):
+            if placed.point.values or placed.point.flags:
+                groups.setdefault(id(placed.point), []).append(index)
+        self._named = [
+            (np.array(group), _Names(self.points[group[0]])) for group in groups.values()
+        ]
+
+    def decode(self, words: Words) -> Floats:
+        pattern = words.view(np.uint8).take(self._bytes).view("<u8")[:, 0]
+        pattern = (pattern >> self._shift) & self._mask
+        stored = ((pattern ^ self._sign_bit) - self._sign_bit).view(np.int64).astype(float)
+        if self._uint64.size:
+            stored[self._uint64] = pattern[self._uint64]
+        if self._float32.size or self._float64.size:
+            self._decode_floats(pattern, stored)
+        stored[(pattern == self._missing) & self._has_missing] = np.nan
+        for indices, names in self._named:
+            stored[indices] = [names.meaning(number) for number in stored[indices].tolist()]
+        if self._scaled.size:
+            stored[self._scaled] *= self._powers_of_ten(words)
+        for index in self._texts:
+            placed = self.points[index]
+            text = decode_text(words[self._image.where(placed.span)], placed.order)
+            stored[index] = _number_for(text)
+        return stored / self._counts_per_unit + self._offset
+
+    def _decode_floats(self, pattern: NDArray[np.uint64], stored: Floats) -> None:
+        with np.errstate(invalid="ignore"):
+            stored[self._float32] = pattern[self._float32].astype(np.uint32).view(np.float32)
+            stored[self._float64] = pattern[self._float64].view(np.float64)
+            stored[~(np.abs(stored) < 1e200)] = np.nan
+
+    def encode(self, values: Floats, words: Words) -> None:
+        """Store every point's value. Scale factors must be in `words` already."""
+        stored = (values - self._offset) * self._counts_per_unit
+        if self._scaled.size:
+            stored[self._scaled] /= self._powers_of_ten(words)
+        for indices, names in self._named:
+            stored[indices] = [names.number(meaning) for meaning in values[indices].tolist()]
+        missing = np.isnan(stored)
+        stored[missing] = 0.0
+        pattern = self._as_integers(stored)
+        if self._float32.size or self._float64.size:
+            stored = stored.clip(self._low, self._high)
+            pattern[self._float32] = stored[self._float32].astype(np.float32).view(np.uint32)
+            pattern[self._float64] = stored[self._float64].view(np.uint64)
+        np.copyto(pattern, self._missing, where=missing)
+        parts = ((pattern & self._mask) << self._shift).astype("<u8", copy=False).view(np.uint8)
+        # Bit fields share bytes and never bits, so adding them up joins them.
+        words.view(np.uint8)[self._targets] = np.bincount(self._target_of, parts[self._used])
+        for index in self._texts:
+            placed = self.points[index]
+            text = f"{values[index]:.0f}" if values[index] > 0 else ""
+            words[self._image.where(placed.span)] = encode_text(
+                text, placed.span.size, placed.order
+            )
+
+    def _as_integers(self, stored: Floats) -> NDArray[np.uint64]:
+        stored = np.minimum(np.maximum(stored, -_LARGEST_COUNT), _LARGEST_COUNT)
+        counts = np.trunc(stored + np.copysign(self._nudge, stored))
+        if self._wrapping.size:
+            counts[self._wrapping] %= self._high[self._wrapping] + 1
+        counts = np.minimum(np.maximum(counts, self._low), self._high)
+        return counts.astype(np.int64).view(np.uint64)
+
+    def _powers_of_ten(self, words: Words) -> Floats:
+        exponents = words[self._factors].astype(np.int16).astype(float)
+        exponents[np.abs(exponents) > LARGEST_EXPONENT] = np.nan
+        return 10.0**exponents
+
+
+def _rounds_down(placed: Placed) -> bool:
+    is_setpoint = placed.role == "write" and placed.name == "power_kw"
+    return is_setpoint or placed.name.startswith(_ROUNDED_DOWN)
+
+
+def _missing_pattern(point: Point) -> int:
+    if point.not_available is not None:
+        return point.not_available % (1 << min(point.width, 64))
+    return {"float32": 0x7FC0_0000, "float64": 0x7FF8 << 48}.get(point.type, 0)
+
+
+def _number_for(text: str) -> float:
+    """A pack's serial number as a pack id: itself if it is a number, else its CRC-32."""
+    is_number = text.isascii() and text.isdecimal() and len(text) < 16
+    return int(text) if is_number else zlib.crc32(text.encode())
+
+
+class _Names:
+    """An enumeration or an alarm word, between the device's numbers and ours."""
+
+    def __init__(self, placed: Placed) -> None:
+        ours = ENUMERATIONS[placed.name]
+        self._is_alarm_word = bool(placed.point.flags)
+        named = placed.point.values or {
+            0: "none",
+            **{1 << bit: name for bit, name in placed.point.flags.items()},
+        }
+        self._meanings = {number: int(ours[name.upper()]) for number, name in named.items()}
+        self._numbers = {meaning: number for number, meaning in reversed(self._meanings.items())}
+        if placed.name == "fault" and (faults := [n for n, m in self._meanings.items() if m]):
+            # A fault that the device has no code for is still a fault.
+            self._numbers = dict.fromkeys(map(int, BayFault), faults[0]) | self._numbers
+
+    def meaning(self, number: float) -> float:
+        if self._is_alarm_word and abs(number) > 0:
+            raised = (meaning for bit, meaning in self._meanings.items() if int(number) & bit)
+            return next(raised, BayFault.TRIP)
+        return self._meanings.get(number, np.nan)  # type: ignore[call-overload]
+
+    def number(self, meaning: float) -> float:
+        return self._numbers.get(meaning, np.nan)  # type: ignore[call-overload]

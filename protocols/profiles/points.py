@@ -1,0 +1,162 @@
+"""One value in a device's memory: where it is, how it is stored and what it means."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from swaptwin.protocols.settings import PlacedError, Seconds, Settings
+
+Table = Literal["coil", "discrete", "holding", "input"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+BIT_TABLES = ("coil", "discrete")
+MOST_READ = 125
+MOST_WRITTEN = 123
+
+
+def parse_range(value: object) -> object:
+    """Turn `3` or `3-7` into its first and last number."""
+    if isinstance(value, list | tuple):
+        return value
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:(?:-|–|\.\.)\s*(\d{1,9})\s*)?", str(value))
+    if not match or int(match[2] or match[1]) < int(match[1]):
+        raise ValueError(f"{value!r} is not a number or a rising range; write 3 or 3-7")
+    return int(match[1]), int(match[2] or match[1])
+
+
+Range = Annotated[tuple[int, int], BeforeValidator(parse_range)]
+
+
+class Point(Settings):
+    address: int = Field(ge=0, le=465536)
+    """Its first register or bit, in the profile's `addressing`. With `model`, the offset."""
+    table: Table | None = None
+    """The table. By default `holding`, or the one that a `modicon` address names."""
+    model: int | None = None
+    """The SunSpec model from whose ID register `address` counts."""
+    type: Literal[
+        "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64", "string"
+    ] = "uint16"
+    """How it is stored. A coil or discrete input needs none."""
+    length: int | None = Field(None, ge=1, le=MOST_READ)
+    """Registers of a string."""
+    order: Order | None = None
+    """Byte and word order, where it differs from the profile's."""
+    bits: Range | None = None
+    """The bits that hold it, such as `4-7`. Bit 0 is the least significant."""
+    scale: float = Field(1.0, ge=1e-12, le=1e12)
+    """What one count is worth, in `unit`."""
+    offset: float = 0.0
+    """Added after scaling, in `unit`."""
+    scale_factor: int | None = Field(None, ge=0, le=465536)
+    """Address of a register that holds a power of ten to multiply by."""
+    unit: str | None = None
+    """The device's unit. By default, the one in the signal's name."""
+    positive: Literal["charge", "discharge", "import", "export"] = "charge"
+    """What a positive power or current means to the device."""
+    not_available: int | None = None
+    """The stored number that means no value. In a setpoint: leave this bay as it is."""
+    values: dict[int, str] = {}
+    """An enumeration: the meaning of each stored number. Any other is not available."""
+    flags: dict[int, str] = {}
+    """An alarm word: the fault that each bit means. Any other bit means `trip`."""
+    note: str = ""
+    """Words for the register table."""
+
+    @property
+    def size(self) -> int:
+        return self.length or int(self.type[-2:]) // 16
+
+    @property
+    def is_integer(self) -> bool:
+        return "int" in self.type
+
+    @property
+    def width(self) -> int:
+        return self.bits[1] - self.bits[0] + 1 if self.bits else 16 * self.size
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        """The least and the greatest stored number of an integer."""
+        if self.type.startswith("int"):
+            return -(1 << self.width - 1), (1 << self.width - 1) - 1
+        return 0, (1 << self.width) - 1
+
+    @model_validator(mode="after")
+    def _keys_suit_the_type(self) -> Self:
+        if (self.type == "string") != (self.length is not None):
+            raise PlacedError("a string, and nothing else, needs a length in registers", "length")
+        for key in ("bits", "values", "flags", "scale_factor"):
+            if getattr(self, key) not in (None, {}) and not self.is_integer:
+                raise PlacedError(f"needs an integer type, not {self.type}", key)
+        if self.bits and not 0 <= self.bits[0] <= self.bits[1] < 16 * self.size:
+            raise PlacedError(f"a {self.type} has bits 0-{16 * self.size - 1}", "bits")
+        if self.values and self.flags:
+            raise PlacedError("give values or flags, not both", "flags")
+        for bit in self.flags:
+            if not 0 <= bit < self.width:
+                raise PlacedError(f"this value has bits 0-{self.width - 1}", "flags", bit)
+        for number in self.values:
+            if not self.limits[0] <= number <= self.limits[1]:
+                raise PlacedError(f"does not fit in {self.width} bits", "values", number)
+        missing = self.not_available
+        if missing is not None and not -(1 << self.width - 1) <= missing < 1 << self.width:
+            raise PlacedError(f"does not fit in {self.width} bits", "not_available")
+        return self
+
+
+class Reading(Point):
+    shared: bool = False
+    """One register serves all the bays of a device."""
+    otherwise: "Reading | None" = None
+    """Where to look if the device lacks this point's SunSpec model."""
+
+
+class Identity(Point):
+    value: str | int | None = None
+    """What the twin serves here."""
+    pinned: bool = False
+    """Use the device only if it holds `value` here. Checked at every connection."""
+
+    @model_validator(mode="after")
+    def _value_suits_the_type(self) -> Self:
+        if self.pinned and self.value is None:
+            raise PlacedError("needs a value to compare with", "pinned")
+        if isinstance(self.value, str) and self.type != "string":
+            raise PlacedError("text needs type: string and a length", "value")
+        if self.length and len(str(self.value or "").encode()) > 2 * self.length:
+            raise PlacedError(f"is longer than {self.length} registers", "value")
+        return self
+
+
+class PowerCommand(Point):
+    persistent: bool = False
+    """The device keeps it in flash, so it is written only when it changes."""
+    writes_per_day: int = Field(500, ge=1)
+    """Budget of a persistent setpoint in any 24 hours. Past it, a bay can only be stopped."""
+    least_rise_kw: float = Field(0.5, ge=0)
+    """A persistent setpoint is not raised by less than this."""
+
+
+class Heartbeat(Point):
+    kind: Literal["counter", "toggle", "constant"] = "counter"
+    """Count upwards, alternate between 0 and `value`, or repeat `value`."""
+    value: int = Field(1, ge=1)
+    """See `kind`."""
+    feeds_watchdog: bool = True
+    """Whether a heartbeat alone keeps the last setpoint alive."""
+
+
+class Step(Point):
+    value: float | Literal["watchdog"]
+    """What to write. `watchdog` stands for the site's watchdog time in seconds."""
+    wait_s: Seconds = Field(0.0, le=30)
+    """Wall-clock time to wait after an enable step."""
+    holds: bool = True
+    """The register keeps the value, so reading it shows a restart. False for a pulse."""
+    persistent: bool = False
+    """The device keeps it in flash, so this enable step is skipped if it holds already."""
+    required: bool = True
+    """The twin gives no power unless the register holds `value`."""
+    accepts: list[float] = []
+    """The twin starts with the first of these, and refuses any other value."""

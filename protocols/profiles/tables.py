@@ -1,0 +1,79 @@
+"""A profile's register tables in Markdown, for the docs."""
+
+from swaptwin.protocols.profiles.chain import served_models
+from swaptwin.protocols.profiles.layout import Placed, place, stride_of
+from swaptwin.protocols.profiles.loading import load_profile
+from swaptwin.protocols.profiles.points import BIT_TABLES, Identity, Step
+from swaptwin.protocols.profiles.schema import Profile, Section
+from swaptwin.protocols.profiles.units import units_of
+
+_HEADINGS = ("Value", "Access", "Table", "Address", "Type", "One count", "Not available", "Notes")
+
+
+def register_table(profile: Profile | str) -> str:
+    """One table for each section. Addresses are 0-based, as on the wire, and n is the bay."""
+    if isinstance(profile, str):
+        profile = load_profile(profile)
+    parts = []
+    for kind, section in profile.sections().items():
+        points = sorted(place(profile, section, served_models(section)), key=lambda p: p.span)
+        rows = [_HEADINGS, ("---",) * len(_HEADINGS), *(_row(kind, section, p) for p in points)]
+        lines = ["| " + " | ".join(c.replace("|", "\\|") for c in row) + " |" for row in rows]
+        parts.append(f"**{kind.capitalize()}**\n\n" + "\n".join(lines))
+    return "\n\n".join(parts) + "\n"
+
+
+def _row(kind: str, section: Section, placed: Placed) -> tuple[str, ...]:
+    point = placed.point
+    address = str(placed.span.start)
+    if stride := stride_of(section, placed):
+        address += f" + {stride}(n − 1)"
+    if point.model is not None:
+        address += f" (model {point.model} + {point.address})"
+    missing = point.not_available
+    return (
+        f"`{placed.name}`",
+        "read" if placed.role in ("read", "identity") else "write",
+        placed.span.table,
+        address,
+        describe_type(placed),
+        _worth(placed),
+        "" if missing is None else f"0x{missing % (1 << point.width):X}",
+        ". ".join(filter(None, _notes(kind, placed))),
+    )
+
+
+def describe_type(placed: Placed) -> str:
+    point = placed.point
+    if placed.span.table in BIT_TABLES:
+        return "bit"
+    if point.length:
+        return f"string of {point.length}"
+    order = f" {placed.order}" if point.size > 1 or placed.order in ("BADC", "DCBA") else ""
+    return point.type + order + (f", bits {point.bits[0]}-{point.bits[1]}" if point.bits else "")
+
+
+def _worth(placed: Placed) -> str:
+    point = placed.point
+    unit = point.unit or next(iter(units_of(placed.name)), "")
+    if placed.factor:
+        times = "" if point.scale == 1 else f"{point.scale:g} × "
+        return f"{times}10^[{placed.factor.start}] {unit}"
+    return f"{point.scale:g} {unit}".strip() if unit or point.scale != 1 else ""
+
+
+def _notes(kind: str, placed: Placed) -> list[str]:
+    point = placed.point
+    notes = [point.note]
+    if placed.name in ("power_kw", "current_a", "active_setpoint_kw") and point.type[0] != "u":
+        words = ("imports", "exports") if kind == "meter" else ("charges", "discharges")
+        notes.append(f"Positive {words[point.positive in ('discharge', 'export')]}")
+    if placed.role == "write" and point.not_available is not None:
+        notes.append("Not available leaves the bay as it is")
+    if isinstance(point, Step) or (isinstance(point, Identity) and point.value is not None):
+        value = f"{point.value:g}" if isinstance(point.value, float) else point.value
+        notes.append(f"{'Write' if isinstance(point, Step) else 'Holds'} `{value}`")
+    notes.append(", ".join(f"{number} {name}" for number, name in point.values.items()))
+    notes.append(", ".join(f"bit {bit} {name}" for bit, name in point.flags.items()))
+    notes.append(f"Add {point.offset:g}" if point.offset else "")
+    return notes

@@ -1,0 +1,53 @@
+"""The values that a profile may map, and the units in which a device may hold each."""
+
+from enum import IntEnum
+
+from swaptwin.protocols.signals import BayFault, BaySignal, BayState, MeterSignal
+
+BAY_SIGNALS = tuple(signal.name.lower() for signal in BaySignal)
+METER_SIGNALS = tuple(signal.name.lower() for signal in MeterSignal)
+# Read once a connection, not in every cycle.
+BAY_PROPERTIES = ("watchdog_s", "rated_kw")
+BAY_READINGS = (*BAY_SIGNALS, *BAY_PROPERTIES, "watchdog_left_s")
+SOURCE_VALUES = (
+    "voltage_v",
+    "charge_limit_a",
+    "discharge_limit_a",
+    "charge_limit_kw",
+    "discharge_limit_kw",
+)
+
+
+class Mode(IntEnum):
+    IDLE = 0
+    CHARGE = 1
+    DISCHARGE = 2
+
+
+ENUMERATIONS: dict[str, type[IntEnum]] = {"state": BayState, "fault": BayFault, "mode": Mode}
+
+# By the ending of a value's name: what one of each unit is worth in ours.
+_FACTORS = {
+    "kw": {"kW": 1.0, "W": 1e-3, "MW": 1e3},
+    "kwh": {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3},
+    "v": {"V": 1.0, "mV": 1e-3},
+    "a": {"A": 1.0, "mA": 1e-3},
+    "c": {"C": 1.0, "°C": 1.0, "K": 1.0, "F": 5 / 9, "°F": 5 / 9},
+    "s": {"s": 1.0, "ms": 1e-3, "min": 60.0},
+    "soc": {"fraction": 1.0, "%": 0.01},
+    "soh": {"fraction": 1.0, "%": 0.01},
+}
+_ZERO_POINTS = {"K": -273.15, "F": -160 / 9, "°F": -160 / 9}
+# A bay's power in these becomes kW only with its voltage or its rating.
+RELATIVE_UNITS = ("A", "%")
+
+
+def units_of(name: str) -> list[str]:
+    """The units that a value may have, our own first."""
+    return list(_FACTORS.get(name.rpartition("_")[2], ()))
+
+
+def conversion(name: str, unit: str | None) -> tuple[float, float]:
+    """Factor and offset that take a value from the device's unit to ours."""
+    factors = _FACTORS.get(name.rpartition("_")[2], {})
+    return factors.get(unit or "", 1.0), _ZERO_POINTS.get(unit or "", 0.0)

@@ -1,0 +1,91 @@
+"""A station that only holds numbers, behind a real server and in front of a real client."""
+
+import asyncio
+import functools
+from contextlib import asynccontextmanager
+
+import numpy as np
+
+from swaptwin.protocols.modbus.client import StationClient
+from swaptwin.protocols.modbus.devices import twin_devices
+from swaptwin.protocols.modbus.server import StationServer
+from swaptwin.protocols.signals import BaySignal, MeterSignal, Telemetry
+
+BAY = [3, 0, 70001, 0.55, 0.97, 42.5, 371.2, 108.8, 31.5, 58.0, 47.0, 3.88, 3.86, 43.0, 9, 0, 12.3]
+METER = [412.3, 8140.0, 220.5, 550.0, 250.0, 12.3]
+
+
+class Backend:
+    def __init__(self, bay_count):
+        bays = np.tile(np.array(BAY, float), (bay_count, 1))
+        bays[:, BaySignal.PACK_ID] += np.arange(bay_count)
+        self.sample = Telemetry(bays, np.array(METER))
+        self.commands, self.fed, self.cut_off = [], [], set()
+        self.time_s = 0.0
+
+    def change(self, bay=slice(None), **signals):
+        self.sample = Telemetry(self.sample.bays.copy(), self.sample.meter.copy())
+        for name, value in signals.items():
+            if bay == "meter":
+                self.sample.meter[MeterSignal[name.upper()]] = value
+            else:
+                self.sample.bays[bay, BaySignal[name.upper()]] = value
+
+    def now_s(self):
+        return self.time_s
+
+    def powers_kw(self):
+        return [round(setpoint.power_kw, 6) for setpoint in self.commands]
+
+    def telemetry(self):
+        return self.sample
+
+    def command(self, setpoints):
+        self.commands += setpoints
+
+    def feed_watchdog(self, bay):
+        self.fed.append(bay)
+
+    def is_reachable(self, bay):
+        return bay not in self.cut_off
+
+
+@asynccontextmanager
+async def serving(profile="plc", bay_count=3, **options):
+    backend = Backend(bay_count)
+    server = StationServer(str(profile), bay_count, backend, now_s=backend.now_s, **options)
+    await server.start()
+    try:
+        yield backend, server
+    finally:
+        await server.stop()
+
+
+@asynccontextmanager
+async def reading(devices, now_s, lockstep=False, watchdog_s=180.0, trace=None):
+    bay_count = max(devices.covered_bays) + 1
+    client = StationClient(devices, bay_count, now_s, watchdog_s, lockstep, trace)
+    try:
+        yield client
+    finally:
+        await client.close()
+
+
+@asynccontextmanager
+async def joined(profile="plc", bay_count=3, client_trace=None, **options):
+    """A backend, its server and a lockstep client."""
+    async with serving(profile, bay_count, **options) as (backend, server):
+        transport = options.get("transport", "tcp")
+        devices = twin_devices(str(profile), bay_count, "127.0.0.1", server.port, transport)
+        async with reading(devices, backend.now_s, lockstep=True, trace=client_trace) as client:
+            yield backend, server, client
+
+
+def in_a_loop(test):
+    """Run an async test, and fail it if it hangs."""
+
+    @functools.wraps(test)
+    def run(*args, **kwargs):
+        asyncio.run(asyncio.wait_for(test(*args, **kwargs), 60))
+
+    return run
