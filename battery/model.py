@@ -53,7 +53,7 @@ _FIELDS = np.dtype(
         *_numbers("min_voltage_v", "max_voltage_v", "capacity_c", "lithium_c"),
         *_numbers("resistance_ohm", "film_ohm_per_c", "warming_k_per_j", "cooling_w_per_k"),
         *_numbers("sei_exchange_a", "sei_activation_k", "sei_k_per_v", "sei_potential_v"),
-        *_numbers("cycling_loss_share", "most_lost_c"),
+        *_numbers("cycling_loss_share", "cycling_activation_k", "most_lost_c"),
         ("negative", ELECTRODE),
         ("positive", ELECTRODE),
         # By lithium lost: the negative's stoichiometry at SOC 0 and 1, and the enthalpy at SOC 0.
@@ -118,6 +118,7 @@ def _fill_sei(model: Model, cell: Cell) -> None:
     model.sei_activation_k = sei.activation_j_per_mol / GAS_J_PER_MOL_K
     model.sei_k_per_v = sei.transfer_coefficient * FARADAY_C_PER_MOL / GAS_J_PER_MOL_K
     model.sei_potential_v = sei.potential_v
+    model.cycling_activation_k = sei.cycling_activation_j_per_mol / GAS_J_PER_MOL_K
     film_m_per_c = sei.molar_volume_m3_per_mol / (
         sei.lithium_per_molecule * FARADAY_C_PER_MOL * area_m2
     )

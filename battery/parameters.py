@@ -64,6 +64,16 @@ class Electrode(_Parameters):
     entropic_v_per_k: Annotated[Curve, _between(-0.02, 0.02)] = 0.0
     """Change of that potential with temperature, in the same forms."""
 
+    @model_validator(mode="after")
+    def _potential_falls(self) -> Self:
+        empty_v, *_, full_v = evaluate(self.potential_v, STOICHIOMETRIES)
+        if empty_v <= full_v:
+            raise ValueError(
+                f"its open-circuit potential must fall as it fills, but goes from {empty_v:g} V "
+                f"to {full_v:g} V; give the curve against the stoichiometry"
+            )
+        return self
+
 
 class Sei(_Parameters):
     exchange_a_per_m2: float = Field(1e-10, gt=0, le=1)
@@ -82,6 +92,8 @@ class Sei(_Parameters):
     """Resistivity of the film."""
     initial_thickness_m: float = Field(5e-9, ge=0, le=1e-5)
     """The film on a new cell."""
+    cycling_activation_j_per_mol: Activation = 20000.0
+    """Activation energy of the loss in proportion to the charge moved, which only packs have."""
 
 
 class Cell(_Parameters):

@@ -25,6 +25,7 @@ from swaptwin.battery.state import (
 )
 from swaptwin.battery.voltage import (
     Rates,
+    arrhenius,
     crosses_limit,
     current_at_limit,
     current_for_power,
@@ -60,6 +61,14 @@ def sei_current_a(model: Model, negative_v: float, kelvin: float) -> float:
 
 
 @inlined
+def cycling_loss(model: Model, moved: float, kelvin: float) -> float:
+    """Lithium for the film that swelling and shrinking tear open, in the unit of `moved`."""
+    if not moved:
+        return 0.0
+    return model.cycling_loss_share * abs(moved) * arrhenius(model.cycling_activation_k, kelvin)
+
+
+@inlined
 def _move_particle(
     electrode: Model,
     row: Floats,
@@ -90,7 +99,9 @@ def _move(
     model: Model, row: Floats, rates: Rates, amps: float, negative_v: float, span_s: float
 ) -> float:
     """Move lithium between the particles and into the film. Returns the energy stored, in J."""
-    lost_a = sei_current_a(model, negative_v, rates.kelvin) + model.cycling_loss_share * abs(amps)
+    lost_a = sei_current_a(model, negative_v, rates.kelvin) + cycling_loss(
+        model, amps, rates.kelvin
+    )
     available_c = min(
         model.most_lost_c - row[LOST_C], row[NEGATIVE + MEAN] / model.negative.gain_per_c
     )

@@ -21,6 +21,7 @@ from swaptwin.battery.state import (
 from swaptwin.battery.stepping import (
     COARSE_STRIDE,
     advance,
+    cycling_loss,
     first_span_s,
     sei_current_a,
     step_power,
@@ -109,9 +110,8 @@ def travel(model: Model, row: Floats, to_soc: float, duration_s: float, kelvin: 
     for index in range(_TRIP_LEGS):
         settle(model, row, from_soc + (index + 0.5) * leg, kelvin)
         moved_c = abs(leg) * soh(model, row) * model.capacity_c
-        lost_c = (
-            resting_loss_a(model, row) * duration_s / _TRIP_LEGS
-            + model.cycling_loss_share * moved_c
+        lost_c = resting_loss_a(model, row) * duration_s / _TRIP_LEGS + cycling_loss(
+            model, moved_c, kelvin
         )
         row[LOST_C] = min(row[LOST_C] + lost_c, model.most_lost_c)
     settle(model, row, to_soc, kelvin)

@@ -51,3 +51,4 @@ sei:
   lithium_per_molecule: 2             # [set]
   resistivity_ohm_m: 2.0e+5           # [set]
   initial_thickness_m: 5.0e-9         # [set]
+  cycling_activation_j_per_mol: 20000 # [ours]

@@ -1,0 +1,175 @@
+"""Compares the cell with PyBaMM's SPM on profiles drawn from a seed. Needs pybamm and matplotlib.
+
+python benchmarks/battery_accuracy.py [--seed N] [--bpx FILE] [--plot docs/images/battery.png]
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import battery_peer
+import numpy as np
+
+from swaptwin.battery.cells import load_cell
+from swaptwin.battery.currents import Trace, run_currents
+from swaptwin.battery.formulas import Floats
+from swaptwin.battery.model import build_model
+from swaptwin.battery.parameters import ZERO_C_IN_K, Cell
+
+LOW_SOC, HIGH_SOC = 0.10, 0.95
+VOLTAGE = "Voltage [V]"
+DAY_S = 86400.0
+
+
+class Profile(NamedTuple):
+    name: str
+    soc: float
+    time_s: Floats
+    current_a: Floats
+    celsius: float = 25.0
+
+
+class Comparison(NamedTuple):
+    cell: str
+    profile: Profile
+    ours_v: Floats
+    pybamm_v: Floats
+
+
+def sampled(name: str, soc: float, lengths_s: Floats, amps: Floats) -> Profile:
+    """Rows that lie close after each change of current, where errors are largest."""
+    offsets = [np.r_[0, 1, 2, 5, 10, 20:length:30] for length in lengths_s]
+    offsets = [each[each < length] for each, length in zip(offsets, lengths_s, strict=True)]
+    starts_s = np.cumsum(lengths_s) - lengths_s
+    time_s = np.concatenate([start + each for start, each in zip(starts_s, offsets, strict=True)])
+    return Profile(name, soc, time_s, np.repeat(amps, [len(each) for each in offsets]))
+
+
+def ours(cell: Cell, profile: Profile) -> Trace:
+    _, soc, time_s, current_a, celsius = profile
+    return run_currents(cell, time_s, current_a, soc, celsius, isothermal=True, ageing=False)
+
+
+def within_range(cell: Cell, profile: Profile) -> Profile:
+    """The profile until it leaves the SOC range or meets a voltage limit."""
+    trace = ours(cell, profile)
+    outside = (trace.cut_back > 0) | (trace.soc < LOW_SOC - 1e-6) | (trace.soc > HIGH_SOC + 1e-6)
+    end = outside.argmax() if outside.any() else None
+    return profile._replace(time_s=profile.time_s[:end], current_a=profile.current_a[:end])
+
+
+def cc_cv(cell: Cell, amps: float) -> Profile:
+    """The staircase of current that holds the voltage reached at SOC 0.6, for replay."""
+    time_s = np.arange(0.0, 5400, 20)
+    constant = Profile("CC-CV", LOW_SOC, time_s, np.full_like(time_s, amps))
+    trace = ours(cell, constant)
+    held = cell.model_copy(update={"max_voltage_v": trace.voltage_v[trace.soc > 0.6][0]})
+    # A lower limit narrows the SOC window, so the same charge is a higher SOC.
+    soc = LOW_SOC * build_model(cell).capacity_c / build_model(held).capacity_c
+    return constant._replace(current_a=ours(held, constant._replace(soc=soc)).current_a)
+
+
+def profiles(cell: Cell, rng: np.random.Generator) -> Iterator[Profile]:
+    one_c = build_model(cell).capacity_c / 3600
+    for rate in (1 / 3, rng.uniform(0.5, 1.2), 1.5):
+        for name, soc, sign in (("charge", LOW_SOC, 1), ("discharge", HIGH_SOC, -1)):
+            lengths_s, amps = np.array([3600 / rate]), np.array([sign * rate * one_c])
+            yield sampled(f"{name} {rate:.2f}C", soc, lengths_s, amps)
+    yield cc_cv(cell, rng.uniform(1.0, 1.5) * one_c)
+    rates = np.tile([1, 0, -1, 0], 8) * rng.uniform(0.5, 1.5, 32)
+    pulses = sampled("pulses", 0.55, rng.integers(10, 240, 32).astype(float), rates * one_c)
+    yield pulses
+    yield pulses._replace(name="pulses, 5 °C", celsius=5.0)
+    yield pulses._replace(name="pulses, 45 °C", celsius=45.0)
+    socs = rng.uniform(0.15, 0.85, 13)
+    yield sampled("hourly", socs[0], np.full(12, 3600.0), np.diff(socs) * one_c)
+
+
+def compare_voltages(source: str, rng: np.random.Generator) -> Iterator[Comparison]:
+    cell = load_cell(source)
+    for drawn in profiles(cell, rng):
+        profile = within_range(cell, drawn)
+        values = battery_peer.parameters(source, profile.soc, profile.celsius + ZERO_C_IN_K)
+        (pybamm_v,) = battery_peer.follow(values, {}, profile.time_s, profile.current_a, [VOLTAGE])
+        ours_v = ours(cell, profile).voltage_v
+        error_mv = 1e3 * (ours_v - pybamm_v)
+        print(
+            f"{Path(source).stem:8} {profile.name:16}{len(error_mv):6} rows"
+            f"{np.sqrt(np.mean(error_mv**2)):9.4f} mV RMS{np.abs(error_mv).max():9.4f} mV at worst"
+        )
+        yield Comparison(source, profile, ours_v, pybamm_v)
+
+
+def compare_ageing(rng: np.random.Generator) -> None:
+    """Thirty days of a random daily round, and of storage, at a random temperature."""
+    socs = rng.uniform(0.2, 0.85, 6)
+    daily_a = np.ravel([[5 * move, 0.0] for move in np.diff(socs, append=socs[0])])
+    daily_s = np.ravel([[hour * 3600, (hour + 1) * 3600] for hour in range(0, 24, 4)])
+    time_s = np.append(np.add.outer(np.arange(30) * DAY_S, daily_s), 30 * DAY_S)
+    for name, amps in (("cycling", np.append(np.tile(daily_a, 30), 0)), ("storage", 0 * time_s)):
+        celsius = rng.uniform(10, 45)
+        values = battery_peer.parameters("nmc", socs[0], celsius + ZERO_C_IN_K)
+        names = ["Loss of capacity to negative SEI [A.h]"]
+        (lost_ah,) = battery_peer.follow(values, battery_peer.AGEING, time_s, amps, names)
+        trace = run_currents(load_cell("nmc"), time_s, amps, socs[0], celsius, isothermal=True)
+        error = trace.capacity_loss_ah[-1] / (lost_ah[-1] - lost_ah[0]) - 1
+        print(f"nmc      30 days of {name} at {celsius:.0f} °C: capacity loss off by {error:+.3%}")
+
+
+def compare_heat() -> None:
+    """Half an hour at 1.5C, and a rest, with the cell's own cooling."""
+    _, soc, time_s, amps, _ = sampled("", 0.9, np.array([1800.0, 1800.0]), np.array([-7.5, 0.0]))
+    trace = run_currents(load_cell("nmc"), time_s, amps, soc, ageing=False)
+    for mixing in ("true", "false"):
+        options = {"thermal": "lumped", "heat of mixing": mixing}
+        values = battery_peer.parameters("nmc", soc)
+        volts, kelvin = battery_peer.follow(values, options, time_s, amps, battery_peer.OUTPUTS)
+        celsius = kelvin - ZERO_C_IN_K
+        print(
+            f"nmc      lumped heat, PyBaMM's heat of mixing {mixing}: peak {celsius.max():.2f} °C, "
+            f"ours {trace.temperature_c.max():.2f}; within "
+            f"{np.abs(trace.temperature_c - celsius).max():.2f} K and "
+            f"{1e3 * np.abs(trace.voltage_v - volts).max():.2f} mV"
+        )
+
+
+def plot(comparisons: list[Comparison], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    kinds = ("discharge 1.50C", "CC-CV", "pulses")
+    figure = Figure(figsize=(11, 7), layout="constrained")
+    axes = figure.subplots(4, len(kinds), height_ratios=[3, 1.2, 3, 1.2])
+    for cell, profile, ours_v, pybamm_v in comparisons:
+        if profile.name not in kinds or cell not in battery_peer.PARAMETER_SETS:
+            continue
+        top = 0 if cell == "nmc" else 2
+        volts, errors = axes[top : top + 2, kinds.index(profile.name)]
+        minutes = profile.time_s / 60
+        volts.plot(minutes, pybamm_v, color="0.75", linewidth=4, label="PyBaMM")
+        volts.plot(minutes, ours_v, color="tab:blue", linewidth=1, label="swaptwin")
+        volts.set(title=f"{cell}, {profile.name}", ylabel="Voltage, V", xticklabels=[])
+        errors.plot(minutes, 1e3 * (ours_v - pybamm_v), color="tab:red", linewidth=1)
+        errors.set(xlabel="Minutes", ylabel="Error, mV")
+    axes[0, 0].legend(frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--bpx", help="compare this BPX cell, in place of the built-in ones")
+    parser.add_argument("--plot", type=Path, help="draw the built-in cells into this file")
+    arguments = parser.parse_args()
+    rng = np.random.default_rng(arguments.seed)
+    sources = [arguments.bpx] if arguments.bpx else list(battery_peer.PARAMETER_SETS)
+    comparisons = [each for source in sources for each in compare_voltages(source, rng)]
+    if arguments.plot:
+        plot(comparisons, arguments.plot)
+    if not arguments.bpx:
+        compare_ageing(rng)
+        compare_heat()
+
+
+if __name__ == "__main__":
+    main()
