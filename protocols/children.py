@@ -7,11 +7,12 @@ pipe closes, and the child takes that as its cue to stop.
 import asyncio
 import contextlib
 import os
+import signal
 import sys
 import threading
 import time
 from asyncio.subprocess import PIPE, Process
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 STOP_GRACE_S = 15.0
 
@@ -21,7 +22,6 @@ async def start_child(
     *arguments: str,
     stdout: int | None = None,
     stderr: int | None = None,
-    environment: Mapping[str, str] | None = None,
 ) -> Process:
     return await asyncio.create_subprocess_exec(
         # -P keeps the user's working directory, and their own numpy.py, off the import path.
@@ -29,7 +29,6 @@ async def start_child(
         stdin=PIPE,
         stdout=stdout,
         stderr=stderr,
-        env={**os.environ, **(environment or {})},
         start_new_session=True,  # Ctrl-C reaches the parent alone, which stops us in order.
     )
 
@@ -44,8 +43,10 @@ async def stop_child(child: Process) -> None:
 
 
 async def kill_child(child: Process) -> None:
-    with contextlib.suppress(ProcessLookupError):
-        child.kill()
+    """With all that it has started in its own process group."""
+    if child.returncode is None:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
     await child.wait()
 
 
@@ -56,8 +57,7 @@ def watch_parent(on_gone: Callable[[], None], on_line: Callable[[], None] | None
         # The loop that the callbacks wake may have closed already.
         with contextlib.suppress(RuntimeError):
             while chunk := os.read(sys.stdin.fileno(), 4096):
-                for _ in range(chunk.count(b"\n") if on_line else 0):
-                    assert on_line is not None
+                if on_line and b"\n" in chunk:
                     on_line()
             on_gone()
         time.sleep(STOP_GRACE_S)

@@ -33,6 +33,7 @@ class MqttEndpoint:
         wanted: Iterable[type[Message]],
         on_message: Callable[[Message], None],
         will: Message | None = None,
+        listen_only: bool = False,
     ) -> None:
         self.connected = asyncio.Event()
         self.rejected_count = 0
@@ -41,6 +42,7 @@ class MqttEndpoint:
         self._kinds = {self._topic(kind.topic): kind for kind in wanted}
         self._on_message = on_message
         self._will = will
+        self._listen_only = listen_only
         self._name = f"swaptwin-{secrets.token_hex(6)}"
         self._synced = asyncio.Event()
         self._outbox: deque[Message] = deque(maxlen=_MAX_QUEUED)
@@ -68,6 +70,8 @@ class MqttEndpoint:
             await asyncio.gather(self._task, return_exceptions=True)
 
     def publish(self, message: Message) -> None:
+        if message.perishable and not self.connected.is_set():
+            return
         self._outbox.append(message)
         self._idle.clear()
         self._work.set()
@@ -122,6 +126,8 @@ class MqttEndpoint:
         # comes back behind the retained messages, which tells us that we have had them all.
         self._synced.clear()
         await client.subscribe(self._topic("#"), qos=1)
+        if self._listen_only:
+            return
         await client.publish(self._topic(_SYNC_TOPIC), self._name, qos=1)
         with contextlib.suppress(TimeoutError):  # an access list may forbid us to publish
             async with asyncio.timeout(_TIMEOUT_S):
@@ -129,7 +135,9 @@ class MqttEndpoint:
 
     async def _send(self, client: aiomqtt.Client) -> None:
         await self._subscribe(client)
-        self._outbox.extendleft(self._retained.values())  # a restarted broker has lost them
+        lasting = [message for message in self._outbox if not message.perishable]
+        self._outbox.clear()
+        self._outbox.extend([*self._retained.values(), *lasting])  # a new broker retains nothing
         self.connected.set()
         if not self._first_attempt.done():
             self._first_attempt.set_result(None)

@@ -12,6 +12,7 @@ class Message(BaseModel):
 
     topic: ClassVar[str]
     retained: ClassVar[bool] = False
+    perishable: ClassVar[bool] = False  # better lost than sent after a reconnection
     sender: ClassVar[str] = "station"
 
     time_s: float = Field(ge=0, le=1e11)
@@ -104,10 +105,21 @@ class ControllerStatus(Message):
     """True while connected."""
 
 
+class SolverFault(Message):
+    """The twin's `solver-hang` fault. Only a controller with a twin's site file heeds it."""
+
+    topic = "solver-fault"
+    retained = True
+
+    hanging: bool
+    """True while the fault lasts."""
+
+
 class TelemetryMessage(Message):
     """Bays and meter, where they travel over MQTT instead of Modbus."""
 
     topic = "telemetry"
+    perishable = True
 
     bays: dict[str, list[float | None]]
     """For each bay signal, by name, one value a bay; `null` is not available."""
@@ -119,6 +131,7 @@ class Setpoints(Message):
     """Power commands, where they travel over MQTT instead of Modbus."""
 
     topic = "setpoints"
+    perishable = True
     sender = "controller"
 
     setpoints: list[tuple[int, float, int, int]]
@@ -132,6 +145,7 @@ MESSAGES: tuple[type[Message], ...] = (
     StationState,
     StationStatus,
     ControllerStatus,
+    SolverFault,
     TelemetryMessage,
     Setpoints,
 )

@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from swaptwin.bench import run_options as flags
+from swaptwin.bench.data_options import OutOption, SeedOption, SetOption, data_overrides
+
+
+def command(
+    site_path: Annotated[Path, Argument(metavar="SITE", help="The site file.")],
+    controller: flags.ControllerOption = None,
+    mqtt: flags.MqttOption = None,
+    seed: SeedOption = None,
+    sets: SetOption = None,
+    out: OutOption = None,
+    state: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Folder for history and models. By default, SITE.state."),
+    ] = None,
+    shadow: Annotated[bool, Option("--shadow", help="Plan and record, but write nothing.")] = False,
+    take_over: Annotated[
+        bool, Option("--take-over", help="Start although the broker lists another controller.")
+    ] = False,
+    trace: flags.TraceOption = False,
+    supervised: Annotated[bool, Option(hidden=True)] = False,
+) -> None:
+    """Run the controller alone, for any station that a site file describes."""
+    import asyncio
+
+    from swaptwin.scenarios.site import load_site
+
+    given = {"controller.name": controller, "mqtt.url": mqtt}
+    overrides = {key: value for key, value in given.items() if value is not None}
+    site = load_site(site_path, overrides | data_overrides(seed=seed, sets=sets))
+
+    from swaptwin.bench.control_host import host_controller
+    from swaptwin.bench.hosting import set_up_logging
+    from swaptwin.controller.process import ControlOptions
+
+    set_up_logging(trace)
+    if state is None and not supervised:
+        state = site_path.with_suffix(".shadow-state" if shadow else ".state")
+    asyncio.run(host_controller(site, ControlOptions(state, shadow, take_over), out, supervised))

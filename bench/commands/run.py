@@ -1,0 +1,29 @@
+from pathlib import Path
+
+from swaptwin.bench import run_options as flags
+from swaptwin.bench.data_options import OutOption
+
+
+@flags.with_scenario_flags
+def command(
+    scenario_flags: flags.ScenarioFlags,
+    out: OutOption = Path("out"),
+    host: flags.HostOption = "127.0.0.1",
+    modbus_port: flags.ModbusPortOption = 0,
+    mqtt_port: flags.MqttPortOption = 0,
+    trace: flags.TraceOption = False,
+) -> None:
+    """Run twin, controller and broker as a closed loop, and judge the result."""
+    scenario = scenario_flags.load()
+
+    from swaptwin.bench.closed_loop import RunOptions, run_closed_loop
+    from swaptwin.bench.progress import run_progress
+    from swaptwin.bench.results import show
+
+    assert out is not None
+    listen = ("--host", host, "--modbus-port", str(modbus_port), "--mqtt-port", str(mqtt_port))
+    with run_progress() as watcher:
+        result = run_closed_loop(scenario, out, RunOptions(listen, trace), watcher)
+    if result.summary:
+        show(result.summary, out)
+    result.exit()

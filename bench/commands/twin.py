@@ -1,0 +1,38 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from swaptwin.bench import run_options as flags
+from swaptwin.bench.data_options import OutOption
+
+
+@flags.with_scenario_flags
+def command(
+    scenario_flags: flags.ScenarioFlags,
+    site_out: Annotated[
+        Path, Option(metavar="FILE", help="Where to write the site file for a controller.")
+    ] = Path("twin-site.yaml"),
+    host: flags.HostOption = "127.0.0.1",
+    modbus_port: flags.ModbusPortOption = 0,
+    mqtt_port: flags.MqttPortOption = 0,
+    out: OutOption = None,
+    trace: flags.TraceOption = False,
+    supervised: Annotated[bool, Option(hidden=True)] = False,
+) -> None:
+    """Run the emulated station alone, for any controller. Its clock is `real` by default."""
+    import asyncio
+
+    scenario = scenario_flags.load()
+
+    from swaptwin.bench.hosting import set_up_logging
+    from swaptwin.bench.twin_host import TwinOptions, host_twin
+    from swaptwin.twin.process import Addresses
+
+    set_up_logging(trace)
+    addresses = Addresses(host, modbus_port, mqtt_port)
+    asyncio.run(host_twin(scenario, TwinOptions(site_out, addresses, out, supervised)))
+    if out and not supervised:
+        from swaptwin.bench.results import conclude, show
+
+        show(conclude(out), out)

@@ -1,0 +1,37 @@
+"""The facts about a run that let someone repeat it."""
+
+import hashlib
+import platform
+from importlib import metadata
+from pathlib import Path
+
+from swaptwin.protocols.recording import Recorder
+from swaptwin.scenarios.data.inputs import Inputs
+from swaptwin.scenarios.settings.scenario import Scenario
+
+_PACKAGES = ("swaptwin", "numpy", "numba", "torch", "casadi", "highspy", "pymodbus", "aiomqtt")
+
+
+def note_run(recorder: Recorder, scenario: Scenario, inputs: Inputs) -> None:
+    files = (*scenario.data.prices, *scenario.data.demand)
+    facts = {
+        "scenario": scenario.model_dump(mode="json", by_alias=True),
+        "controller": "external" if scenario.controller.command else scenario.controller.name,
+        "start_s": inputs.first_hour * 3600,
+        "end_s": inputs.end_hour * 3600,
+        "zone": inputs.zone,
+        "inputs": list(inputs.descriptions),
+        "prices_generated": inputs.prices_generated,
+        "demand_generated": inputs.demand_generated,
+        "file_sha256": {str(path): _sha256(path) for path in files if path.is_file()},
+        "versions": {"python": platform.python_version()}
+        | {package: metadata.version(package) for package in _PACKAGES},
+        "finished": False,
+    }
+    for key, value in facts.items():
+        recorder.note(key, value)
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

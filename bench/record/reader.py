@@ -1,0 +1,52 @@
+"""Reads a record, whether its run finished, is under way or was killed."""
+
+import json
+import sqlite3
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from swaptwin.bench.record.schema import RECORD_FORMAT, RECORD_NAME
+from swaptwin.protocols.errors import InputError
+
+
+class Record:
+    def __init__(self, run: Path) -> None:
+        """`run` is a run's folder or its `run.sqlite`."""
+        self.path = run / RECORD_NAME if run.is_dir() else run
+        if not self.path.is_file():
+            raise InputError(
+                f"{self.path}: no such record; give the folder that a run's --out named"
+            )
+        try:
+            self._database = sqlite3.connect(self.path, timeout=60.0)
+            self._database.row_factory = sqlite3.Row
+            self._database.execute("PRAGMA query_only = ON")
+            version = self.value("PRAGMA user_version")
+            if version > RECORD_FORMAT:
+                raise InputError(
+                    f"{self.path} has format {version}, from a newer swaptwin; upgrade"
+                )
+            self.value("SELECT count(*) FROM facts")
+        except sqlite3.Error as error:
+            raise InputError(f"{self.path} is not a swaptwin record: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        return {key: json.loads(value) for key, value in self.rows("SELECT * FROM facts")}
+
+    def rows(self, query: str, *parameters: object) -> list[sqlite3.Row]:
+        return self._database.execute(query, parameters).fetchall()
+
+    def column(self, query: str, *parameters: object) -> list[Any]:
+        return [row[0] for row in self._database.execute(query, parameters)]
+
+    def value(self, query: str, *parameters: object) -> Any:
+        row = self._database.execute(query, parameters).fetchone()
+        return None if row is None else row[0]

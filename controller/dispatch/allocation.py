@@ -1,0 +1,56 @@
+"""Shares one of the station's two limits among the bays. All powers here are magnitudes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+
+class Wish(NamedTuple):
+    bay: int
+    needed_kw: float  # the least that meets its goal in time
+    wanted_kw: float  # what it would take if there is room
+
+
+class Allocation(NamedTuple):
+    granted_kw: dict[int, float]
+    withheld_kw: float  # to be granted once other bays confirm that they have come down
+
+
+def allocate(
+    wishes: Sequence[Wish],
+    limit_kw: float,
+    held_kw: Sequence[float],
+    beyond_reach_kw: float,
+    sent_kw: Mapping[int, float],
+    minimum_kw: float,
+) -> Allocation:
+    """Grant wishes, most urgent first, so that the limit holds in whatever order they land.
+
+    `held_kw` is the most that each bay may already have; `beyond_reach_kw` is the part of that
+    which no command of ours can lower.
+    """
+    spare_kw = limit_kw - sum(held_kw)
+    has_room = spare_kw >= 0
+    granted_kw, withheld_kw = {}, 0.0
+    for bay, target_kw in _fair_targets(wishes, limit_kw - beyond_reach_kw).items():
+        ceiling_kw = held_kw[bay] + spare_kw if has_room else sent_kw[bay]
+        # Rounding down to the registers' resolution keeps the wire from rounding up.
+        power_kw = math.floor(min(target_kw, ceiling_kw) * 10 + 1e-6) / 10
+        granted_kw[bay] = power_kw if power_kw >= minimum_kw else 0.0
+        spare_kw -= max(granted_kw[bay] - held_kw[bay], 0.0)
+        withheld_kw += max(target_kw - ceiling_kw, 0.0)
+    return Allocation(granted_kw, withheld_kw)
+
+
+def _fair_targets(wishes: Sequence[Wish], budget_kw: float) -> dict[int, float]:
+    """Every need is met before any bay gets more than it needs."""
+    budget_kw = max(budget_kw, 0.0)
+    targets_kw = {}
+    for wish in wishes:
+        targets_kw[wish.bay] = min(wish.needed_kw, budget_kw)
+        budget_kw -= targets_kw[wish.bay]
+    for wish in wishes:
+        extra_kw = min(wish.wanted_kw - targets_kw[wish.bay], budget_kw)
+        targets_kw[wish.bay] += extra_kw
+        budget_kw -= extra_kw
+    return targets_kw

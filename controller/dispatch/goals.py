@@ -1,0 +1,85 @@
+"""Where each pack should go: by the plan, or without one by the fallback rule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from swaptwin.controller.planning.interface import READY_MARGIN_SOC, Plan
+from swaptwin.scenarios.settings.station import StationSpec
+
+_ARRIVED_SOC = 0.001
+
+
+class Slot(NamedTuple):
+    """A pack in a bay that can be commanded."""
+
+    bay: int
+    pack_key: int
+    soc: float
+    position: int
+    is_charging: bool
+
+
+class Goal(NamedTuple):
+    bay: int
+    target_soc: float
+    by_s: float | None  # with none, as soon as it can be done
+    is_optional: bool = False  # it gets only the power that the others leave
+
+
+class Goals(NamedTuple):
+    """Each list has the most urgent first."""
+
+    charge: list[Goal]
+    discharge: list[Goal]
+
+
+def fallback_goals(slots: Sequence[Slot], station: StationSpec) -> Goals:
+    """Charge every pack that is not ready, the fullest first, and export nothing."""
+    target_soc = min(station.ready_soc + READY_MARGIN_SOC, station.max_soc)
+    unready = [
+        slot
+        for slot in slots
+        if slot.soc < target_soc - _ARRIVED_SOC and (slot.is_charging or not slot.position)
+    ]
+    unready.sort(key=lambda slot: -slot.soc)
+    return Goals([Goal(slot.bay, target_soc, None) for slot in unready], [])
+
+
+@dataclass
+class PlanInForce:
+    plan: Plan
+    end_s: float
+    planned_packs: frozenset[int]
+    # A goal once met stays met, or a noisy SOC would keep starting the charger again.
+    _arrived: set[int] = field(default_factory=set)
+    _adopted: set[int] = field(default_factory=set)
+
+    def goals(self, now_s: float, slots: Sequence[Slot], station: StationSpec, short: int) -> Goals:
+        """`short` counts the waiting drivers for whom no pack is ready."""
+        unready = fallback_goals(slots, station).charge
+        rushed = {goal.bay: goal for goal in unready[:short]}
+        charge, discharge = [], []
+        for slot in sorted(slots, key=lambda slot: -slot.soc):
+            move = self.plan.moves.get(slot.pack_key)
+            if move is None or slot.bay in rushed or slot.pack_key in self._arrived:
+                continue
+            goal = Goal(slot.bay, move.target_soc, self.end_s)
+            to_go_soc = move.target_soc - slot.soc
+            if (to_go_soc if move.power_kw > 0 else -to_go_soc) < _ARRIVED_SOC:
+                self._arrived.add(slot.pack_key)
+            elif move.power_kw > 0:
+                charge.append(goal)
+            elif now_s < self.end_s and not short and not 0 < slot.position <= station.front_buffer:
+                discharge.append(goal)
+        charge.sort(key=lambda goal: goal.target_soc < station.ready_soc)
+        returned = self._returned_bays(slots) - rushed.keys()
+        extra = [goal._replace(is_optional=True) for goal in unready if goal.bay in returned]
+        return Goals([*rushed.values(), *charge, *extra], discharge)
+
+    def _returned_bays(self, slots: Sequence[Slot]) -> set[int]:
+        for slot in slots:
+            room = len(self._adopted) < self.plan.charge_returned
+            if room and slot.pack_key not in self.planned_packs:
+                self._adopted.add(slot.pack_key)
+        return {slot.bay for slot in slots if slot.pack_key in self._adopted}

@@ -1,0 +1,153 @@
+"""The controller's process: observe, plan when due, dispatch, wait."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from swaptwin.controller.dispatch.dispatcher import Dispatcher
+from swaptwin.controller.inbox import Inbox
+from swaptwin.controller.journal import Journal
+from swaptwin.controller.plan_keeper import PlanKeeper
+from swaptwin.controller.plan_log import PlanLog
+from swaptwin.controller.saved_state import SavedState, new_controller_name
+from swaptwin.controller.station_link import MqttStationLink, StationLink
+from swaptwin.controller.world import World
+from swaptwin.protocols.clock.client import Clock, build_clock
+from swaptwin.protocols.modbus.client import StationClient
+from swaptwin.protocols.mqtt.messages import SolverFault
+from swaptwin.protocols.recording import Recorder
+from swaptwin.scenarios.site import Site
+
+log = logging.getLogger(__name__)
+
+_SAFE_STOP_S = 5.0
+
+
+@dataclass(frozen=True)
+class ControlOptions:
+    state_folder: Path | None = None
+    shadow: bool = False
+    take_over: bool = False
+
+
+@dataclass
+class Controller:
+    site: Site
+    shadow: bool
+    clock: Clock
+    inbox: Inbox
+    link: StationLink
+    world: World
+    dispatcher: Dispatcher
+    plan_log: PlanLog
+    keeper: PlanKeeper | None  # charge-on-arrival has none
+    journal: Journal
+    saved: SavedState | None
+
+    async def run(self) -> None:
+        """Until the twin's run ends or we are cancelled. Either way the chargers are left safe."""
+        if self.keeper and self.site.clock.mode != "real":
+            await self.keeper.warm_up(self.world)
+        wake_s = self.clock.now_s()
+        try:
+            while True:
+                await self.clock.wait_until(wake_s)
+                if self.clock.finished:
+                    return
+                # A paused twin answers without moving its clock.
+                if self.clock.now_s() >= wake_s - 1e-4 or self.inbox.news.is_set():
+                    wake_s = await self._cycle()
+        finally:
+            await self._leave_safe()
+
+    async def _cycle(self) -> float:
+        """Return when the next one is due."""
+        self._read_news(self.clock.now_s())
+        telemetry = await self.link.read()
+        now_s = self.clock.now_s()
+        self.world.update(now_s, ())
+        self.dispatcher.observe(now_s, telemetry)
+        self.world.watch_bays(self.dispatcher.views)
+        plan = None
+        if self.keeper:
+            await self.keeper.step(now_s, self.world, self.dispatcher)
+            plan = self.keeper.plan_in_force(now_s)
+        setpoints = self.dispatcher.decide(now_s, plan, self.world.waiting_drivers(now_s))
+        if not self.shadow:
+            await self.link.write(setpoints)
+        self.journal.add_cycle(now_s, self.dispatcher, setpoints, self.inbox.rival)
+        if self.saved:
+            self.saved.save_hours(self.world.memory.take_changes())
+        wake_s = self.dispatcher.next_cycle_s
+        return min(wake_s, self.keeper.next_wake_s(now_s, self.world)) if self.keeper else wake_s
+
+    def _read_news(self, now_s: float) -> None:
+        messages = self.inbox.take()
+        self.world.update(now_s, messages)
+        for message in messages:
+            if self.keeper and isinstance(message, SolverFault):
+                self.keeper.set_hanging(message.hanging)
+
+    async def _leave_safe(self) -> None:
+        if not (self.shadow or self.clock.finished):
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_SAFE_STOP_S):
+                    await self.link.write(self.dispatcher.stop_all(self.clock.now_s()))
+
+
+@contextlib.asynccontextmanager
+async def open_controller(
+    site: Site, recorder: Recorder, options: ControlOptions
+) -> AsyncIterator[Controller]:
+    """Connect to the station and restore what was saved."""
+    async with contextlib.AsyncExitStack() as stack:
+        saved = None
+        if options.state_folder:
+            saved = SavedState(options.state_folder, site.bench.source if site.bench else "")
+            stack.callback(saved.close)
+        inbox = Inbox(site, saved.name if saved else new_controller_name(), options.shadow)
+        clock = build_clock(site.clock, inbox)
+        stack.callback(clock.close)
+        await clock.connect()
+        stack.push_async_callback(inbox.close)
+        await inbox.open(options.take_over)
+        link = _link_to(site, inbox, clock)
+        stack.push_async_callback(link.close)
+        if isinstance(link, StationClient):
+            await link.read()  # which learns the chargers' own watchdog times
+            link.check_period(site.controller.period)
+        world = World(site, clock.now_s())
+        if saved:
+            world.memory.restore(saved.hours())
+        plan_log, keeper = PlanLog(recorder), None
+        if site.controller.name != "charge-on-arrival":
+            model_folder = saved.model_folder if saved else None
+            keeper = PlanKeeper(site, model_folder, plan_log, clock.lockstep, inbox.news.set)
+        dispatcher = Dispatcher(
+            site.station, site.controller.period, site.watchdog, clock.now_s(), options.shadow
+        )
+        journal = Journal(recorder, keeps_setpoints=options.shadow or site.bench is None)
+        yield Controller(
+            site,
+            options.shadow,
+            clock,
+            inbox,
+            link,
+            world,
+            dispatcher,
+            plan_log,
+            keeper,
+            journal,
+            saved,
+        )
+
+
+def _link_to(site: Site, inbox: Inbox, clock: Clock) -> StationLink:
+    if site.devices is None:
+        return MqttStationLink(inbox, site.station.bays, clock.now_s)
+    return StationClient(
+        site.devices, site.station.bays, clock.now_s, site.watchdog, clock.lockstep
+    )

@@ -1,0 +1,33 @@
+"""Finds a scenario by its path or its built-in name."""
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+
+from swaptwin.protocols.errors import InputError
+from swaptwin.protocols.yamlfile import load_settings
+from swaptwin.scenarios.settings.scenario import Scenario
+
+_FOLDER = Path(__file__).parent / "builtin"
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.yaml"), key=lambda p: p.stem)}
+
+
+def load_scenario(
+    name_or_path: str | Path | None = None, overrides: Mapping[str, object] | None = None
+) -> Scenario:
+    """Load a file or a built-in scenario, with `dotted.key: value` overrides on top."""
+    return load_settings(Scenario, _find(name_or_path or "default"), overrides or {})
+
+
+def _find(name_or_path: str | Path) -> Path:
+    path, builtin = Path(name_or_path), builtin_scenarios()
+    if isinstance(name_or_path, str) and name_or_path in builtin:
+        return builtin[name_or_path]
+    if path.suffix or len(path.parts) > 1 or path.exists():
+        return path
+    close = difflib.get_close_matches(path.name, builtin, n=1)
+    hint = f"Did you mean {close[0]}?" if close else "`swaptwin scenarios` lists them."
+    raise InputError(f"{path} is neither a file nor a built-in scenario. {hint}")

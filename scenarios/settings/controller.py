@@ -1,0 +1,35 @@
+"""Which controller runs, and how often it acts."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from swaptwin.protocols.settings import FilePath, PositiveSeconds, Seconds, Settings
+from swaptwin.scenarios.settings.forecast import ForecastSettings
+from swaptwin.scenarios.settings.planner import PlannerSettings
+
+ControllerName = Literal[
+    "dlinear-svgd",
+    "dlinear-quantile",
+    "dlinear-gaussian",
+    "ar-svgd",
+    "ar-gaussian",
+    "dlinear-dmpc",
+    "ar-dmpc",
+    "oracle",
+    "charge-on-arrival",
+    "tuned",
+]
+
+
+class ControllerSettings(Settings):
+    name: ControllerName = "dlinear-svgd"
+    """The controller."""
+    period: PositiveSeconds = Field(60.0, ge=0.01, le=1800)
+    """The longest time between two cycles of the dispatcher."""
+    price_wait: Seconds = Field(90.0, le=1800)
+    """How long after the hour the planner waits for that hour's price before it plans without."""
+    keep_problems: FilePath | None = None
+    """A folder in which to keep each hour's packs and forecast scenarios, for benchmarks."""
+    forecast: ForecastSettings = ForecastSettings()
+    planner: PlannerSettings = PlannerSettings()

@@ -1,0 +1,115 @@
+"""A scenario: everything that decides a run, in one file."""
+
+from datetime import datetime
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from swaptwin.protocols.clock.modes import ClockMode
+from swaptwin.protocols.settings import PlacedError, PositiveSeconds, Settings
+from swaptwin.scenarios.settings.controller import ControllerSettings
+from swaptwin.scenarios.settings.data import DataSettings
+from swaptwin.scenarios.settings.faults import BrokerRestart, Fault
+from swaptwin.scenarios.settings.links import LinkSettings
+from swaptwin.scenarios.settings.plant import StationSettings
+from swaptwin.scenarios.settings.station import StationSpec
+
+WATCHDOG_PERIODS = 3
+
+
+def _parse_start(value: object) -> object:
+    if value is None or isinstance(value, datetime):
+        return value
+    try:
+        return datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError(f"{value!r} is no date; write 2025-03-03 or 2025-03-03T14:00") from None
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        key: _merged(base[key], value)
+        if isinstance(value, dict) and isinstance(base.get(key), dict)
+        else value
+        for key, value in changes.items()
+    }
+
+
+class BenchControllerSettings(ControllerSettings):
+    model: dict[str, Any] = Field(default_factory=dict)
+    """Keys of `station` that the controller is told wrongly, such as `pack: {energy_kwh: 80}`."""
+    command: str | None = Field(None, min_length=1)
+    """Your own controller, started in place of ours. `{site}`, `{host}` and `{port}` in it become
+    the site file and the twin's Modbus address."""
+
+
+class RecordSettings(Settings):
+    period: PositiveSeconds | None = Field(None, ge=0.01)
+    """Time between recorded samples of the true state. With none, the dispatcher's period, or the
+    multiple of it that keeps the run to 12,000 samples."""
+
+
+class Scenario(Settings):
+    description: str = Field("", max_length=2000)
+    """A line about it, for lists and reports."""
+    days: float | None = Field(None, gt=0, le=36_500)
+    """Length of the run, rounded up to whole hours. With none, 7 days."""
+    start: Annotated[datetime | None, BeforeValidator(_parse_start)] = None
+    """The first hour. With none, the run ends where the data end."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Seed of everything random."""
+    clock: ClockMode | None = None
+    """`lockstep`, `real` or a speed such as `x60`. With none, `run` is in lockstep and `twin` in
+    real time."""
+    station: StationSettings = StationSettings()
+    data: DataSettings = DataSettings()
+    links: LinkSettings = LinkSettings()
+    controller: BenchControllerSettings = BenchControllerSettings()
+    record: RecordSettings = RecordSettings()
+    faults: tuple[Fault, ...] = Field((), max_length=10_000)
+    """What goes wrong, and when."""
+
+    @property
+    def watchdog_s(self) -> float:
+        return self.station.watchdog or WATCHDOG_PERIODS * self.controller.period
+
+    @property
+    def believed_station(self) -> StationSpec:
+        """The station as the controller is told of it."""
+        truth = self.station.model_dump(include=set(StationSpec.model_fields))
+        return StationSpec.model_validate(_merged(truth, self.controller.model))
+
+    @model_validator(mode="after")
+    def _model_is_a_station(self) -> Self:
+        try:
+            believed = self.believed_station
+        except ValidationError as error:
+            first = error.errors()[0]
+            unknown = first["type"] == "extra_forbidden"
+            message = "no such key in a site file's `station`" if unknown else first["msg"]
+            raise PlacedError(message, "controller", "model", *first["loc"]) from None
+        if believed.bays != self.station.bays:
+            raise PlacedError("must equal station.bays", "controller", "model", "bays")
+        return self
+
+    @model_validator(mode="after")
+    def _watchdog_outlasts_the_period(self) -> Self:
+        if self.controller.command is None and self.watchdog_s < 2 * self.controller.period:
+            raise PlacedError(
+                f"a watchdog of {self.watchdog_s:g} s would keep expiring with a controller.period "
+                f"of {self.controller.period:g} s; make it at least twice the period",
+                "station",
+                "watchdog",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _faults_have_their_targets(self) -> Self:
+        for index, fault in enumerate(self.faults):
+            if (highest := max(fault.bays, default=0)) > self.station.bays:
+                message = f"there is no bay {highest}; the station has 1 to {self.station.bays}"
+                raise PlacedError(message, "faults", index, "bays")
+            if isinstance(fault, BrokerRestart) and self.links.broker.url:
+                message = "only the embedded broker can be restarted; drop links.broker.url"
+                raise PlacedError(message, "faults", index)
+        return self

@@ -1,0 +1,83 @@
+"""Decides which faults are active, and when that next changes."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from random import Random
+
+from swaptwin.protocols.clock.modes import to_millisecond
+from swaptwin.scenarios.settings.fault_base import FaultSettings
+
+_DAY_S = 86_400.0
+
+
+@dataclass(frozen=True)
+class Episode:
+    """One occurrence of a fault."""
+
+    number: int
+    fault: FaultSettings
+    start_s: float
+    end_s: float
+
+
+class FaultSchedule:
+    def __init__(self, faults: Iterable[FaultSettings], start_s: float, seed: int) -> None:
+        self.active: dict[int, Episode] = {}
+        self._seed = seed
+        self._numbers = itertools.count(1)
+        self._ties = itertools.count()
+        self._due: list[tuple[float, int, FaultSettings, Random]] = []
+        self._armed: list[FaultSettings] = []
+        for fault in faults:
+            self.add(fault, start_s)
+
+    @property
+    def is_watching(self) -> bool:
+        """Whether some fault is waiting for its condition."""
+        return bool(self._armed)
+
+    @property
+    def next_change_s(self) -> float:
+        next_start_s = self._due[0][0] if self._due else math.inf
+        return min([next_start_s, *(episode.end_s for episode in self.active.values())])
+
+    def add(self, fault: FaultSettings, from_s: float) -> None:
+        # Seeded by the fault itself, so that dropping one fault moves no other.
+        rng = Random(f"{self._seed} {fault.kind} {fault.bays} {fault.at} {fault.per_day}")
+        self._plan(fault, from_s + fault.at, rng)
+
+    def clear(self, number: int, now_s: float) -> None:
+        episode = self.active[number]
+        self.active[number] = Episode(number, episode.fault, episode.start_s, now_s)
+
+    def update(
+        self, now_s: float, holds: Callable[[FaultSettings], bool]
+    ) -> tuple[list[Episode], list[Episode]]:
+        """Return the episodes that start now, and those that end."""
+        ended = [episode for episode in self.active.values() if episode.end_s <= now_s]
+        for episode in ended:
+            del self.active[episode.number]
+        starting = []
+        while self._due and self._due[0][0] <= now_s:
+            _, _, fault, rng = heapq.heappop(self._due)
+            (self._armed if fault.when else starting).append(fault)
+            if fault.per_day:
+                self._plan(fault, now_s + (fault.duration or 0.0), rng)
+        for fault in [fault for fault in self._armed if holds(fault)]:
+            self._armed.remove(fault)
+            starting.append(fault)
+        return [self._start(fault, now_s) for fault in starting], ended
+
+    def _plan(self, fault: FaultSettings, earliest_s: float, rng: Random) -> None:
+        wait_s = rng.expovariate(fault.per_day / _DAY_S) if fault.per_day else 0.0
+        start_s = to_millisecond(earliest_s + wait_s)
+        heapq.heappush(self._due, (start_s, next(self._ties), fault, rng))
+
+    def _start(self, fault: FaultSettings, now_s: float) -> Episode:
+        end_s = to_millisecond(now_s + max(fault.duration, 0.001)) if fault.duration else math.inf
+        episode = Episode(next(self._numbers), fault, now_s, end_s)
+        self.active[episode.number] = episode
+        return episode
