@@ -3,21 +3,21 @@
 A pack's action is a mix of its options: `mix` is N×K, and each row sums to 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Symbols = ca.SX
+Symbols = Any  # a CasADi matrix, or numbers in its place
 
 FEASIBLE = 1e-5
 
 
 def one_action_each(mix: Symbols) -> Symbols:
-    """Σ_k mix = 1 for each pack. Its power and SOC limits and the front buffer shape its options."""
-    return ca.sum2(mix) - 1
+    """Σ_k mix = 1. A pack's power and SOC limits and the front buffer shape its options."""
+    return mix @ ca.DM.ones(mix.shape[1]) - 1
 
 
 def import_room(mix: Symbols, bought_kwh: Symbols, limit_kwh: Symbols) -> Symbols:
@@ -54,10 +54,12 @@ class FirstHourProgramme:
     def __init__(self, packs: int, options: int, pieces: int) -> None:
         self._shape = (packs, options)
         shapes = [(options, packs)] * 4 + [(pieces, 1)] + [(1, 1)] * 3
-        flat = [ca.SX.sym(name, *shape) for name, shape in zip(Terms._fields, shapes, strict=True)]
+        flat: list[Symbols] = [
+            ca.SX.sym(name, *shape) for name, shape in zip(Terms._fields, shapes, strict=True)
+        ]
         terms = Terms(*(symbol.T for symbol in flat))
         mix, piece = ca.SX.sym("mix", options, packs).T, ca.SX.sym("piece", pieces)
-        problem = {
+        problem: Any = {
             "x": ca.veccat(mix.T, piece),
             "p": ca.veccat(*flat),
             "f": ca.dot(terms.cost, mix) + ca.mtimes(terms.slopes, piece),
@@ -68,11 +70,12 @@ class FirstHourProgramme:
                 export_room(mix, terms.sold_kwh, terms.export_kwh),
             ),
         }
-        highs = {"output_flag": False, "presolve": "off"}
+        highs: Any = {"output_flag": False, "presolve": "off"}
         self._solver = ca.qpsol(
             "first_hour", "highs", problem, {"highs": highs, "error_on_fail": False}
         )
         # CasADi reads and writes these arrays in place, which halves the time of a call.
+        self._buffer: Any
         self._buffer, self._run = self._solver.buffer()
         self._inputs = {
             name: np.zeros(self._solver.nnz_in(name)) for name in ("p", "lbx", "ubx", "lbg", "ubg")

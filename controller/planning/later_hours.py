@@ -142,12 +142,13 @@ def cost_by_option(
         lower = int(position[k] + TOLERANCE)
         upper = min(lower + 1, len(by_level) - 1)
         share = position[k] - lower
+        kept_kwh = above_returned_kwh[lower] * (1 - share) + above_returned_kwh[upper] * share
         for s in range(len(miss_cost)):
             low, high = np.float64(by_level[lower, s]), np.float64(by_level[upper, s])
             on_time = low + share * (high - low) if low < NEVER / 2 else low
-            cost[k, s] = min(on_time, miss_cost[s] - energy_value[s] * above_returned_kwh[k])
+            cost[k, s] = min(on_time, miss_cost[s] - energy_value[s] * kept_kwh)
         if lower < returned_level:
-            earliest = 1 + np.ceil(hours_to_ready[k] - TOLERANCE)
+            earliest = 1 + np.ceil(hours_to_ready[lower] - TOLERANCE)
             for s in range(len(miss_cost)):
                 low, high = by_level[returned_level, s], by_level[returned_level + 1, s]
                 if low < NEVER / 2 <= by_level[lower, s] and deadline_if_overtaken[s] >= earliest:

@@ -144,7 +144,7 @@ def _fill_options(
 ) -> None:
     """One pack's `Options`: rest, and a move to each level, cut back to the pack's limits."""
     count = len(level_soc)
-    lower = min(max(np.searchsorted(level_soc, soc, side="right") - 1, 0), count - 2)
+    lower = min(max(int(np.searchsorted(level_soc, soc, side="right")) - 1, 0), count - 2)
     share = (soc - level_soc[lower]) / (level_soc[lower + 1] - level_soc[lower])
     rest = lower + 1
     for k in range(count + 1):

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swaptwin.controller.planning import congestion, later_hours
+from swaptwin.controller.planning import congestion
 from swaptwin.controller.planning.hour import Hour
 from swaptwin.controller.planning.later_hours import TOLERANCE
+from swaptwin.controller.planning.places import Places, serve
 
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
@@ -39,8 +40,8 @@ class Course(NamedTuple):
 def look_ahead(hour: Hour) -> Outlook:
     line, options = hour.line, hour.line.options
     soonest = _hours_to_ready_flat_out(hour)
-    served = _serve(hour, line.ready_now, soonest)
-    later = _later_costs(hour, served, soonest)
+    served = serve(hour, line.ready_now, soonest)
+    later = _later_costs(hour, Places(hour, served, soonest))
 
     stored_kwh = np.interp(options.soc, hour.usual.soc, hour.usual.stored_kwh)
     stored_now = np.interp(line.soc, hour.usual.soc, hour.usual.stored_kwh)
@@ -60,7 +61,7 @@ def follow(hour: Hour, mix: Floats) -> Course:
     soc, need = np.vecdot(mix, line.options.soc), np.vecdot(mix, line.options.hours_to_ready)
     order = np.argsort(np.ceil(need - TOLERANCE), kind="stable")
     kept = int((need[: line.ready_now] <= TOLERANCE).sum())
-    served = _serve(hour, kept, need[order])
+    served = serve(hour, kept, need[order])
     stored = np.interp(soc[order], usual.soc, usual.stored_kwh)
     store = _store(hour, served, stored)
     stocks, added = congestion.best_path(store, *_grid_limits_kwh(hour), stored.sum())
@@ -98,13 +99,6 @@ def this_hour_cost(hour: Hour, mix: Floats) -> tuple[Floats, float]:
     return energy, float(np.vdot(mix, hour.line.options.wear_cost))
 
 
-def last_export_hours(hour: Hour) -> Counts:
-    """For each pack (N×S), the hour after which it stands in the front buffer until it leaves."""
-    hours, packs = len(hour.demand), len(hour.line.soc)
-    never_before = np.where(np.arange(packs) < hour.line.ready_now, 0, hours)
-    return later_hours.hours_reached(hour.demand, hour.station.front_buffer, never_before)
-
-
 def _hours_to_ready_flat_out(hour: Hour) -> Floats:
     """Each pack's need at the end of this hour, if the line is charged in turn."""
     options, packs = hour.line.options, np.arange(len(hour.line.soc))
@@ -117,42 +111,13 @@ def _hours_to_ready_flat_out(hour: Hour) -> Floats:
     return at_top + unmet * (at_rest - at_top)
 
 
-def _serve(hour: Hour, ready_now: int, hours_to_ready: Floats) -> Counts:
-    chargers = hour.import_kw / min(hour.station.charger.charge_kw, hour.station.grid.import_kw)
-    return later_hours.serve_drivers(
-        hour.demand, ready_now, hours_to_ready, hour.usual.returned_hours, chargers
-    )
-
-
-def _later_costs(hour: Hour, served: Counts, soonest: Floats) -> Floats:
+def _later_costs(hour: Hour, places: Places) -> Floats:
     """Each option's cost to go (N×(K+1)×S). The extra option is to be ready."""
-    line, (hours, scenarios) = hour.line, served.shape
-    earliest = 1 + np.ceil(soonest - TOLERANCE).astype(np.int64)
-    earliest[: line.ready_now] = 0
-    deadlines = later_hours.hours_reached(served, hour.reserve_packs, earliest)
-    last_export = last_export_hours(hour)
-    buy, sell = hour.buy.astype(np.float32), hour.sell.astype(np.float32)
-    at_horizon = {}
-    for table in set(line.tables):
-        worth = np.outer(table.stored_kwh, hour.energy_value)
-        worth[table.ready_level :] += hour.settings.terminal_ready_pack
-        at_horizon[table] = (-worth).astype(np.float32)
-
-    packs = len(line.soc)
-    places = later_hours.hours_reached(served, hour.reserve_packs, np.zeros(2 * packs, np.int64))
-    if_overtaken = np.take_along_axis(places, np.arange(packs)[:, None] + served[0], axis=0)
-    miss_cost = np.where(deadlines < hours, hour.shortfall_cost, float(later_hours.NEVER))
-    ready = np.array([(t.ready_level, 0.0, t.full_kwh, t.returned_kwh) for t in line.tables])
-    position = np.hstack([line.options.position, ready[:, :1]])
-    need = np.hstack([line.options.hours_to_ready, ready[:, 1:2]])
-    above_returned = np.hstack([line.options.stored_kwh, ready[:, 2:3]]) - ready[:, 3:]
-    cost = np.empty((*position.shape, scenarios))
-    for i, table in enumerate(line.tables):
-        limits = (deadlines[i], last_export[i], at_horizon[table])
-        by_level = later_hours.cost_by_level(*table.singles, table.ready_level, buy, sell, *limits)
-        options = (position[i], need[i], above_returned[i])
-        if_late = (table.returned_level, if_overtaken[i], miss_cost[i], hour.energy_value)
-        later_hours.cost_by_option(by_level, *options, *if_late, cost[i])
+    line = hour.line
+    positions = np.column_stack([line.options.position, [t.ready_level for t in line.tables]])
+    cost = np.empty((*positions.shape, len(hour.weights)))
+    for place, table in enumerate(line.tables):
+        places.costs_to_go(place, table, positions[place], cost[place])
     return cost
 
 

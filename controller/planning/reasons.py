@@ -7,6 +7,7 @@ from swaptwin.controller.planning.hour import Hour
 from swaptwin.controller.planning.interface import Plan
 from swaptwin.controller.planning.later_hours import TOLERANCE
 from swaptwin.controller.planning.outlook import Course, Outlook
+from swaptwin.controller.planning.returns import returns_worth_starting
 
 Floats = NDArray[np.float64]
 
@@ -15,13 +16,17 @@ def explain(hour: Hour, outlook: Outlook, mix: Floats, course: Course) -> Plan:
     def expected(by_hour: Floats) -> tuple[float, ...]:
         return tuple((by_hour @ hour.weights).tolist())
 
+    starts_returns = hour.settings.charge_returned
     return Plan(
         moves=hour.line.moves(mix),
         expected_cost={term: float(cost @ hour.weights) for term, cost in course.cost.items()},
-        shortfall_chance=tuple(min(p, 1.0) for p in expected(1.0 * (course.shortfall > 1e-6))),
+        shortfall_chance=tuple(
+            min(p, 1.0) for p in expected((course.shortfall > 1e-6).astype(float))
+        ),
         expected_ready=expected(course.ready),
         expected_grid_kw=expected(course.grid_kw),
         ready_pack_value=_ready_pack_value(hour, outlook, mix),
+        charge_returned=returns_worth_starting(hour, outlook, mix) if starts_returns else 0,
         shortfall_cost=hour.shortfall_cost,
     )
 

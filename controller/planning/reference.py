@@ -1,6 +1,5 @@
 """Solves the problem as `statement` writes it, for all scenarios at once, with HiGHS."""
 
-from dataclasses import fields
 from typing import NamedTuple
 
 import casadi as ca
@@ -12,7 +11,8 @@ from scipy import sparse
 from swaptwin.controller.planning import first_hour
 from swaptwin.controller.planning.hour import Hour, HourlyPlanner
 from swaptwin.controller.planning.interface import NoPlan, Plan
-from swaptwin.controller.planning.outlook import Course, last_export_hours, look_ahead
+from swaptwin.controller.planning.outlook import Course, look_ahead
+from swaptwin.controller.planning.places import last_export_hours
 from swaptwin.controller.planning.reasons import explain
 from swaptwin.controller.planning.statement import (
     Future,
@@ -54,7 +54,8 @@ class ExtensiveForm:
         self._segment = ca.SX.sym("segment", packs, (options - 1) * exact)
         self._later = _recourse(hour, exact)
         hours = len(hour.demand)
-        future = Future(*(ca.SX.sym(f.name, 1, hours) for f in fields(Future)[:3]), ca.SX.sym("w"))
+        buy, sell, demand = (ca.SX.sym(name, 1, hours) for name in ("buy", "sell", "demand"))
+        future = Future(buy, sell, demand, ca.SX.sym("energy_value"))
         self._statement = Statement(hour, self._mix, self._later, future)
         self._first = ca.veccat(self._mix, self._segment)
         self._own = ca.veccat(*(ca.vertcat(*v.nonzeros()) for v in vars(self._later).values()))
@@ -62,13 +63,16 @@ class ExtensiveForm:
         self._values = np.vstack([hour.buy, hour.sell, hour.demand, hour.energy_value])
 
     def solve(
-        self, time_limit_s: float | None = None, mix: Floats | None = None, **options: object
+        self, time_limit_s: float | None = None, mix: Floats | None = None, **options: str | float
     ) -> Solution | NoPlan:
         """The best plan, or the best that starts with `mix`. Other options go to HiGHS."""
         highs = highspy.Highs()
-        limit = {"time_limit": time_limit_s or np.inf, "mip_rel_gap": MIP_GAP}
+        limit: dict[str, str | float] = {
+            "time_limit": time_limit_s or np.inf,
+            "mip_rel_gap": MIP_GAP,
+        }
         for name, value in ({"output_flag": False} | limit | options).items():
-            highs.setOptionValue(name, value)  # type: ignore[call-overload]
+            highs.setOptionValue(name, value)
         highs.passModel(self._programme(mix))
         highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
@@ -83,10 +87,8 @@ class ExtensiveForm:
     def _programme(self, mix: Floats | None) -> highspy.HighsLp:
         hour, statement = self._hour, self._statement
         scenarios, shared = len(hour.weights), self._first.numel()
-        rules = statement.constraints()
-        rules += statement.one_direction() if self._exact else []
-        rules += [statement.reserve()] if hour.reserve_packs else []
-        rows, row_offsets = self._affine(ca.veccat(*rules))
+        equations = ca.veccat(*statement.equations())
+        rows, row_offsets = self._affine(ca.veccat(equations, *statement.limits(self._exact)))
         first_rows, first_offsets = self._affine(self._first_rules())
         matrix = sparse.block_array(
             [
@@ -98,6 +100,11 @@ class ExtensiveForm:
             ]
         )
         least = -np.r_[first_offsets[:, 0], row_offsets.ravel(order="F")]
+        is_equation = np.r_[
+            np.arange(len(first_offsets)) < len(hour.line.soc),
+            np.tile(np.arange(len(row_offsets)) < equations.numel(), scenarios),
+        ]
+        most = np.where(is_equation, least, np.inf)
         lower, upper, whole = self._columns(mix)
         costs, cost_offsets = self._scenario_costs()
         risk = hour.settings.cvar_weight
@@ -106,7 +113,7 @@ class ExtensiveForm:
             # Rockafellar and Uryasev: CVaR = min over v of v + E[max(cost − v, 0)] / (1 − level).
             tail = sparse.hstack([np.ones((scenarios, 1)), sparse.eye_array(scenarios)])
             matrix = sparse.block_array([[matrix, None], [-costs, tail]])
-            least = np.r_[least, cost_offsets]
+            least, most = np.r_[least, cost_offsets], np.r_[most, np.full(scenarios, np.inf)]
             objective = np.r_[objective, risk, risk * hour.weights / (1 - hour.settings.cvar_level)]
             lower = np.r_[lower, -np.inf, np.zeros(scenarios)]
             upper = np.r_[upper, np.full(scenarios + 1, np.inf)]
@@ -118,18 +125,18 @@ class ExtensiveForm:
         lp.a_matrix_.start_, lp.a_matrix_.index_ = by_column.indptr, by_column.indices
         lp.a_matrix_.value_ = by_column.data
         lp.col_cost_, lp.col_lower_, lp.col_upper_ = objective, lower, upper
-        lp.row_lower_, lp.row_upper_ = least, np.full(len(least), np.inf)
-        lp.offset_ = (1 - risk) * hour.weights @ cost_offsets
+        lp.row_lower_, lp.row_upper_ = least, most
+        lp.offset_ = float((1 - risk) * hour.weights @ cost_offsets)
         if self._exact:
             lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
         return lp
 
     def _first_rules(self) -> ca.SX:
+        """One equation for each pack, and then limits."""
         hour, mix = self._hour, self._mix
         kwh, hours = hour.line.options.grid_kwh, hour.line.hours
         return ca.veccat(
             first_hour.one_action_each(mix),
-            -first_hour.one_action_each(mix),
             first_hour.import_room(mix, ca.DM(kwh.clip(min=0)), hour.import_kw * hours),
             first_hour.export_room(mix, ca.DM(-kwh.clip(max=0)), hour.export_kw * hours),
             *(neighbouring_options(mix, self._segment) if self._exact else []),
@@ -140,14 +147,11 @@ class ExtensiveForm:
         hour, later = self._hour, vars(self._later)
         names = np.repeat(list(later), [symbols.nnz() for symbols in later.values()])
         whole = np.isin(names, WHOLE)
-        own_upper = np.tile(np.where(whole, 1.0, np.inf), (len(hour.weights), 1))
-        hours = np.arange(1, len(hour.demand))[:, None]
-        ahead = np.arange(len(hour.line.soc))[None, None, :]
-        still_here = (hour.demand.cumsum(axis=0)[:-1].T)[:, :, None] <= ahead
-        buffered = (hours > last_export_hours(hour).T[:, None, :]) & still_here
-        can_drain = np.array([table.linear.drain_kwh_per_hour > 0 for table in hour.line.tables])
-        barred = (buffered | ~can_drain).reshape(len(hour.weights), -1)
-        own_upper[:, names == "drain"] = np.where(barred, 0.0, np.inf)
+        bounds = np.where(whole, 1.0, np.inf)
+        for name, by_bay in self._statement.upper_bounds().items():
+            bounds[names == name] = by_bay.full()[later[name].row(), 0]
+        own_upper = np.tile(bounds, (len(hour.weights), 1))
+        own_upper[:, names == "drain"] *= ~_in_front_buffer(hour).reshape(len(hour.weights), -1)
 
         first_upper = np.ones(self._first.numel())
         upper = np.r_[first_upper, own_upper.ravel()]
@@ -164,7 +168,7 @@ class ExtensiveForm:
 
     def _scenario_costs(self) -> tuple[sparse.csr_array, Floats]:
         """C and c, where the scenarios' costs are C·x + c."""
-        cost = sum(self._statement.costs().values())
+        cost = ca.sum1(ca.vertcat(*self._statement.costs().values()))
         shared, own = (
             self._evaluate(ca.gradient(cost, x), 0.0, 0.0).T for x in (self._first, self._own)
         )
@@ -191,8 +195,16 @@ class ExtensiveForm:
         return Course(cost, self._evaluate(statement.shortfall(), first, own), ready, grid_kw)
 
 
+def _in_front_buffer(hour: Hour) -> NDArray[np.bool_]:
+    """S×(H−1)×N: a pack that is ready now has come to the front, and has not yet left."""
+    packs = len(hour.line.soc)
+    still_here = hour.demand.cumsum(axis=0)[:-1].T[:, :, None] <= np.arange(packs)
+    hours = np.arange(1, len(hour.demand))[:, None]
+    return still_here & (hours > last_export_hours(hour, packs).T[:, None, :])
+
+
 def _recourse(hour: Hour, exact: bool) -> Recourse:
-    """Variables that the settings give no use are structural zeros, and so cost the solver nothing."""
+    """Variables that the settings do not need are structural zeros, which cost nothing."""
     packs, hours = len(hour.line.soc), len(hour.demand)
 
     def symbols(name: str, rows: int, columns: int, used: object = True) -> ca.SX:
@@ -201,8 +213,9 @@ def _recourse(hour: Hour, exact: bool) -> Recourse:
     return Recourse(
         fill=symbols("fill", packs, hours - 1),
         drain=symbols("drain", packs, hours - 1),
-        stored=symbols("stored", packs, hours),
+        below_knee=symbols("below_knee", packs, hours),
         above_knee=symbols("above_knee", packs, hours),
+        surplus=ca.horzcat(symbols("surplus", packs, 1), symbols("later", packs, hours - 1, exact)),
         leaves=symbols("leaves", packs, hours),
         spare=ca.horzcat(
             symbols("spare", packs, hours, hour.reserve_packs),

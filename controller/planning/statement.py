@@ -1,7 +1,8 @@
 """The method's problem as written, pack by pack, in CasADi: one function for each term.
 
 This states one forecast scenario. `reference` repeats it for each, around one shared first
-action. A constraint is an expression that must not be negative, and Δt is one hour.
+action. An equation is an expression that must be zero, and a limit one that must not be
+negative. Δt is one hour.
 """
 
 from dataclasses import dataclass, fields
@@ -56,23 +57,28 @@ class Future:
 
 @dataclass(frozen=True)
 class Recourse:
-    """One scenario's variables. All are at least zero, which is SOC_min for `stored`."""
+    """One scenario's variables. All are at least zero, which for stored energy is SOC_min."""
 
     fill: Symbols  # N×(H−1): kWh stored in hours 1 to H − 1
     drain: Symbols  # N×(H−1)
-    stored: Symbols  # N×H: kWh at the start of hours 1 to H
+    below_knee: Symbols  # N×H: kWh held at the start of hours 1 to H, in two layers
     above_knee: Symbols  # N×H
+    surplus: Symbols  # N×H: kWh above SOC_sw that a driver takes away
     leaves: Symbols  # N×H, 0 or 1: a driver takes the pack in this hour
     spare: Symbols  # N×(H+1), 0 or 1: ready, and stays
     filling: Symbols  # N×(H−1), 0 or 1
     reserve_gap: Symbols  # 1×H
+
+    @property
+    def stored(self) -> Symbols:
+        return self.below_knee + self.above_knee
 
 
 class Statement:
     def __init__(self, hour: Hour, mix: Symbols, later: Recourse, future: Future) -> None:
         self._hour, self._bays = hour, Bays.of(hour)
         self._mix, self._x, self._future = mix, later, future
-        self._ready = later.leaves + later.spare[:, :-1]
+        self._ready = ca.horzcat(later.leaves, ca.SX(len(hour.line.soc), 1)) + later.spare
 
     def costs(self) -> dict[str, Symbols]:
         return {
@@ -82,16 +88,31 @@ class Statement:
             "terminal": self.terminal_cost(),
         }
 
-    def constraints(self) -> list[Symbols]:
-        return [
-            *self.pack_dynamics(),
-            *self.soc_limits(),
-            *self.readiness(),
-            *self.pack_power_limits(),
+    def equations(self) -> list[Symbols]:
+        return [self.pack_dynamics()]
+
+    def limits(self, exact: bool) -> list[Symbols]:
+        """The relaxed problem leaves out those that only tell whole packs apart."""
+        limits = [
+            *self.ready_by_first_action(),
+            self.ready_by_soc(),
+            self.pack_power_limits(),
             *self.station_limits(),
             self.drivers_take_one_pack_each(),
-            self.calendar_knee(),
         ]
+        limits += [self.reserve()] if self._hour.reserve_packs else []
+        return limits + ([*self.whole_swaps(), *self.one_direction()] if exact else [])
+
+    def upper_bounds(self) -> dict[str, ca.DM]:
+        """SOC ≤ SOC_max, and each bay's ratings, for the variables named (N×1)."""
+        bays = self._bays
+        return {
+            "fill": bays.fill_kwh_per_hour,
+            "drain": bays.drain_kwh_per_hour,
+            "below_knee": bays.knee_kwh,
+            "above_knee": bays.most_kwh - bays.knee_kwh,
+            "surplus": bays.most_kwh - bays.full_kwh,
+        }
 
     def grid_kwh(self) -> tuple[Symbols, Symbols]:
         """P_charge·Δt and η_dis·P_discharge·Δt for the station in each hour (1×H)."""
@@ -135,46 +156,47 @@ class Statement:
         energy = self._future.energy_value * ca.sum1(self._x.stored[:, -1])
         return -energy - self._hour.settings.terminal_ready_pack * ca.sum1(self._x.spare[:, -1])
 
-    def pack_dynamics(self) -> list[Symbols]:
-        """Next energy = energy + fill − drain, less what a swap takes away."""
+    def pack_dynamics(self) -> Symbols:
+        """Next energy = energy + fill − drain − what a swap takes away."""
         bays, x = self._bays, self._x
         first = ca.sum2(self._mix * ca.DM(self._hour.line.options.stored_kwh))
-        taken = ca.horzcat(first, x.stored[:, :-1] + x.fill - x.drain) - x.stored
+        taken = _each(bays.full_kwh - bays.returned_kwh, x.leaves) + x.surplus
+        return ca.horzcat(first, x.stored[:, :-1] + x.fill - x.drain) - taken - x.stored
+
+    def ready_by_soc(self) -> Symbols:
+        """SOC ≥ SOC_sw for a ready pack: here the upper layer, and the lower in `whole_swaps`."""
+        bays = self._bays
+        return self._x.above_knee - _each(bays.full_kwh - bays.knee_kwh, self._ready[:, 1:])
+
+    def whole_swaps(self) -> list[Symbols]:
+        """A ready pack's lower layer is full, and a swap leaves exactly a returned pack."""
+        bays, x = self._bays, self._x
+        room = ca.repmat(bays.most_kwh, 1, x.stored.shape[1]) - x.stored
         return [
-            taken - _each(bays.full_kwh - bays.returned_kwh, x.leaves),
-            _each(bays.most_kwh - bays.returned_kwh, x.leaves) - taken,
+            x.below_knee - _each(bays.knee_kwh, self._ready[:, 1:]),
+            _each(bays.most_kwh - bays.full_kwh, x.leaves) - x.surplus,
+            room - _each(bays.most_kwh - bays.returned_kwh, x.leaves),
         ]
 
-    def soc_limits(self) -> list[Symbols]:
-        """SOC_min ≤ SOC ≤ SOC_max, and exactly a returned pack's SOC after a swap."""
-        bays, x = self._bays, self._x
-        floor = _each(bays.returned_kwh, x.leaves) + _each(bays.full_kwh, x.spare[:, 1:])
-        room = ca.repmat(bays.most_kwh, 1, x.stored.shape[1]) - x.stored
-        return [x.stored - floor, room - _each(bays.most_kwh - bays.returned_kwh, x.leaves)]
-
-    def readiness(self) -> list[Symbols]:
-        """A pack counts as ready in the first two hours only if the first action leaves it so.
-
-        In later hours the dynamics and the SOC limits already imply SOC ≥ SOC_sw.
-        """
+    def ready_by_first_action(self) -> list[Symbols]:
+        """A pack counts as ready in the first two hours only if the first action leaves it so."""
         line = self._hour.line
         ends_ready = ca.sum2(self._mix * ca.DM(1.0 * line.options.ready))
         ready_now = ca.DM(1.0 * (np.arange(len(line.soc)) < line.ready_now))
-        next_hour = self._ready[:, 1] if self._ready.shape[1] > 1 else self._x.spare[:, 1]
         return [
             ready_now * ends_ready - self._ready[:, 0],
-            ends_ready - self._x.leaves[:, 0] - next_hour,
+            ends_ready - self._x.leaves[:, 0] - self._ready[:, 1],
         ]
 
-    def pack_power_limits(self) -> list[Symbols]:
+    def pack_power_limits(self) -> Symbols:
         """Each bay's rating. A pack counted as ready rests."""
         bays, x = self._bays, self._x
         use = _each(_inverse(bays.fill_kwh_per_hour), x.fill)
         use += _each(_inverse(bays.drain_kwh_per_hour), x.drain)
-        return [1 - use - self._ready[:, 1:]]
+        return 1 - use - self._ready[:, 1:-1]
 
     def one_direction(self) -> list[Symbols]:
-        """A pack charges or discharges, never both. Relaxed, this adds nothing to the ratings."""
+        """A pack charges or discharges, never both."""
         bays, x = self._bays, self._x
         return [
             _each(bays.fill_kwh_per_hour, x.filling) - x.fill,
@@ -193,11 +215,6 @@ class Statement:
     def reserve(self) -> Symbols:
         """The reserve is ready on top of the packs that leave."""
         return ca.sum1(self._x.spare[:, :-1]) + self._x.reserve_gap - self._hour.reserve_packs
-
-    def calendar_knee(self) -> Symbols:
-        """`above_knee` = max(stored − knee, 0), since it costs."""
-        x = self._x
-        return x.above_knee - x.stored + ca.repmat(self._bays.knee_kwh, 1, x.stored.shape[1])
 
     def _first(self, by_option: np.ndarray) -> Symbols:
         return ca.dot(ca.DM(by_option), self._mix)

@@ -25,6 +25,9 @@ class PlannerSettings(Settings):
     """The CVaR is the mean cost of the worst 1 − `cvar_level` of the forecast scenarios."""
     reserve_packs: int = Field(0, ge=0, le=2100)
     """Ready packs to hold in every hour on top of the forecast demand."""
+    charge_returned: bool = True
+    """Start packs that come back in mid-hour at once, where that pays. The method as published
+    leaves them until the next plan."""
     deadline: PositiveSeconds | None = 30.0
     """Wall-clock time after which a solve is given up. `null` waits for ever."""
     solve_time: Seconds = Field(0.0, lt=3600)
