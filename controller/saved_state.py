@@ -63,9 +63,10 @@ class SavedState:
         with self._database:
             owner = self._database.execute("SELECT name, source FROM owner").fetchone()
             if owner and bool(owner[1]) != bool(source):
+                origin = "from a twin" if owner[1] else "on a real site"
                 raise InputError(
-                    f"{path} holds what a controller learnt {'from a twin' if owner[1] else 'on a real site'}"
-                    ", which must not be mixed with this. Choose another folder with --state."
+                    f"{path} holds what a controller learnt {origin}, "
+                    "which must not be mixed with this. Choose another folder with --state."
                 )
             if owner is None or owner[1] != source:
                 # Another run of the twin may have covered the same dates: that is our future.

@@ -60,7 +60,7 @@ class FaultSchedule:
         ended = [episode for episode in self.active.values() if episode.end_s <= now_s]
         for episode in ended:
             del self.active[episode.number]
-        starting = []
+        starting: list[FaultSettings] = []
         while self._due and self._due[0][0] <= now_s:
             _, _, fault, rng = heapq.heappop(self._due)
             (self._armed if fault.when else starting).append(fault)

@@ -35,7 +35,9 @@ CREATE TABLE commands (
 CREATE TABLE findings (
     time_s REAL, origin TEXT, safety_check TEXT, bay INTEGER, value REAL, bound REAL
 );
-CREATE TABLE faults (number INTEGER PRIMARY KEY, kind TEXT, start_s REAL, end_s REAL, settings TEXT);
+CREATE TABLE faults (
+    number INTEGER PRIMARY KEY, kind TEXT, start_s REAL, end_s REAL, settings TEXT
+);
 
 -- Written by the controller, from what it believes.
 CREATE TABLE plans (

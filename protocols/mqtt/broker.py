@@ -1,6 +1,7 @@
 """The embedded broker: iotcore's rumqttd, in a child process because it cannot be stopped."""
 
 import contextlib
+import errno
 import os
 import socket
 import sys
@@ -69,9 +70,10 @@ class EmbeddedBroker:
             with socket.create_server((self._host, self.port)) as probe:
                 return int(probe.getsockname()[1])
         except OSError as error:
+            in_use = error.errno == errno.EADDRINUSE
             raise InputError(
                 f"cannot start the MQTT broker on {self._host}:{self.port}: "
-                f"{os.strerror(error.errno) if (error.errno or 0) > 0 else error}. "
+                f"{'the port is in use' if in_use else error}. "
                 "Choose another port with --mqtt-port, or use a running broker with --mqtt URL."
             ) from error
 

@@ -86,7 +86,10 @@ class MqttEndpoint:
 
     def _client(self) -> aiomqtt.Client:
         user, password = self._settings.credentials
-        will = self._will
+        will = None
+        if self._will:
+            topic, payload = self._topic(self._will.topic), self._will.model_dump_json()
+            will = aiomqtt.Will(topic, payload, qos=1, retain=True)
         return aiomqtt.Client(
             *self._settings.address,
             username=user,
@@ -95,7 +98,7 @@ class MqttEndpoint:
             tls_context=self._tls,
             timeout=_TIMEOUT_S,
             keepalive=60,
-            will=will and aiomqtt.Will(self._topic(will.topic), will.model_dump_json(), 1, True),
+            will=will,
             max_queued_incoming_messages=_MAX_QUEUED,
             # Without this, each QoS 1 exchange waits 40 ms for a delayed acknowledgement.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
