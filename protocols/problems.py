@@ -149,6 +149,8 @@ def _explain(finding: Any, keys: Keys, owners: list[Any]) -> Problem:
         message = f"{_requirement(finding)}, but is {_shown(value)}"
         if code == "float_parsing" and re.fullmatch(r"-?\d+,\d+", str(value)):
             message += "; write decimals with a point, and no thousands separator"
+        if code == "string_type" and isinstance(value, int | float):
+            message += "; put it in quotes"
     return Problem(keys, message, code)
 
 

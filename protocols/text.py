@@ -1,12 +1,14 @@
 """Reads a user's file as text, however it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from swaptwin.protocols.errors import InputError
 
 MAX_TEXT_BYTES = 64_000_000
 LEGACY_ENCODING = "Windows-1252"
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -49,13 +51,23 @@ def decode_text(content: bytes, name: str) -> tuple[str, str]:
             raise InputError(
                 f"{name}: the {encoding} text is damaged at byte {error.start}; save it again"
             ) from None
-        encoding = LEGACY_ENCODING
-        text = content.decode(encoding, errors="replace")
+        # UTF-8 with a stray byte or two is still UTF-8.
+        text = content.decode("UTF-8", errors="replace")
+        beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+        if 2 * text.count("\ufffd") > beyond_ascii:
+            encoding = LEGACY_ENCODING
+            text = content.decode(encoding, errors="replace")
+        else:
+            text = _STRAY_BYTE.sub(_as_legacy, content.decode("UTF-8", errors="surrogateescape"))
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file; save it as UTF-8 text")
     # Files that were joined end to end have a mark at each seam. DOS tools end with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n"), encoding or "UTF-8"
+
+
+def _as_legacy(stray: re.Match[str]) -> str:
+    return stray[0].encode("UTF-8", "surrogateescape").decode(LEGACY_ENCODING, errors="replace")
 
 
 def _marked_encoding(content: bytes) -> str | None:

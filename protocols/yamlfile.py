@@ -114,10 +114,12 @@ class _Source:
             holder[problem.keys[-1]] = {}  # a block whose keys are all commented out
         elif value is None and problem.code in ("list_type", "tuple_type"):
             holder[problem.keys[-1]] = []
-        elif type(value) in (int, float) and problem.code in ("string_type", "path_type"):
-            spelling = self.root.nearest(problem.keys).spelling
-            typed = self._override_of(problem.keys)
-            holder[problem.keys[-1]] = CommandLineText(value) if typed else spelling
+        elif not isinstance(value, int | float) or problem.code not in ("string_type", "path_type"):
+            return False
+        elif not self._override_of(problem.keys):
+            holder[problem.keys[-1]] = self.root.nearest(problem.keys).spelling
+        elif type(value) is int:  # an override has lost its spelling, and 1.10 is not 1.1
+            holder[problem.keys[-1]] = CommandLineText(value)
         else:
             return False
         return True

@@ -20,6 +20,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 # A leading zero keeps `010` as text: a number key reads it as ten, and a name keeps its zero.
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30}|0x[0-9a-fA-F]{1,30}|0o[0-7]{1,30})")
 _FLOAT = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _STRING_TAG = "tag:yaml.org,2002:str"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -83,6 +84,8 @@ def _syntax_message(error: yaml.MarkedYAMLError, lines: list[str], name: str) ->
     for index in indices:
         if re.match(r" *\t", lines[index]):
             return f"{name}, line {index + 1}: YAML does not allow tabs here; indent with spaces"
+    if "nesting" in str(error.problem):  # the scanner looks ahead, and has a limit of its own
+        return f"{name}, line {indices[0] + 1}: {_TOO_DEEP}"
     context = f" {error.context} from line {indices[-1] + 1}" if error.context else ""
     cure = "check the indentation and brackets, and put quotes around text that holds : # or *"
     if "escape" in str(error.problem) or "hexdecimal" in str(error.problem):
@@ -162,7 +165,7 @@ class _Builder:
     def _charge(self, line: int, values: int, depth: int) -> None:
         self.count += values
         if depth > MAX_DEPTH:
-            raise self._error(line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+            raise self._error(line, _TOO_DEEP)
         if self.count > MAX_VALUES:
             raise self._error(
                 line, f"more than the limit of {MAX_VALUES:,} values, counting what aliases repeat"

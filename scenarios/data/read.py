@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from swaptwin.protocols.errors import InputError
+from swaptwin.protocols.text import LEGACY_ENCODING
 from swaptwin.scenarios.data.reader import demand, hours
 from swaptwin.scenarios.data.reader.hours import Readings, counted
 from swaptwin.scenarios.data.reader.names import folded
@@ -16,6 +17,7 @@ from swaptwin.scenarios.data.reader.prices import price_unit
 from swaptwin.scenarios.data.reader.records import Layout, Records, records_of
 from swaptwin.scenarios.data.reader.selection import (
     ALL_STATIONS,
+    NoPricesError,
     Selection,
     ZoneAbsentError,
     select,
@@ -98,33 +100,47 @@ def _selections(
     paths: list[Path], kind: Kind, options: ReadOptions, notes: list[str]
 ) -> Iterator[Selection]:
     opener = Opener(notes)
-    absences: list[ZoneAbsentError] = []
-    found = 0
-    for path in paths:
-        tables, complaint = 0, None
-        for sheet in opener.sheets(path):
-            table = find_table(sheet)
-            try:
-                if table is None:
-                    raise _no_table(sheet)
-                yield select(table, kind, options, notes)
-                found += 1
-            except ZoneAbsentError as absence:
-                absences.append(absence)
-                notes.append(f"skipped {sheet.name}, which has no zone {absence.wanted}")
-            except InputError as error:
-                if not sheet.is_part or (table and len(table.rows) >= _FEWEST_ROWS):
-                    raise
-                complaint = error if table or not complaint else complaint
-                notes += [f"skipped {sheet.name}, which holds no table of {kind}"] * bool(
-                    sheet.rows
-                )
-                continue
-            tables += 1
-        if not tables:
-            raise complaint or InputError(f"{path}: the archive holds no CSV or Excel file")
-    if not found:
-        raise zone_not_found(str(paths[0]), absences)
+    outcomes = (found for path in paths for found in _outcomes(opener, path, kind, options))
+    passed_over: list[InputError] = []
+    is_found = False
+    for outcome in outcomes:
+        if isinstance(outcome, Selection):
+            is_found = True
+            yield outcome
+        else:
+            passed_over.append(outcome)
+    if not is_found:
+        absences = [error for error in passed_over if isinstance(error, ZoneAbsentError)]
+        raise zone_not_found(str(paths[0]), absences) if absences else passed_over[0]
+
+
+def _outcomes(
+    opener: Opener, path: Path, kind: Kind, options: ReadOptions
+) -> Iterator[Selection | InputError]:
+    """For each table of a file, its selection, or why it is of another series."""
+    tables, complaint = 0, None
+    for sheet in opener.sheets(path):
+        table = find_table(sheet)
+        try:
+            if table is None:
+                raise _no_table(sheet)
+            yield select(table, kind, options, opener.notes)
+        except (ZoneAbsentError, NoPricesError) as error:
+            opener.notes.append(f"skipped {sheet.name}, which holds other zones or series")
+            yield error
+        except InputError as error:
+            if not sheet.is_part or (table and len(table.rows) >= _FEWEST_ROWS):
+                raise
+            if table or not complaint:
+                complaint = error
+            if sheet.rows:
+                opener.notes.append(f"skipped {sheet.name}, which holds no table of {kind}")
+            continue
+        tables += 1
+        if sheet.legacy_encoding:
+            opener.notes.append(f"the text is not Unicode, and was read as {LEGACY_ENCODING}")
+    if not tables:
+        raise complaint or InputError(f"{path}: the archive holds no CSV or Excel file")
 
 
 def _no_table(sheet: Sheet) -> InputError:
@@ -159,6 +175,8 @@ def _part(records: Records, kind: Kind, options: ReadOptions, notes: list[str]) 
     )
     if kind == "demand":
         demand.check_counts(readings)
+    if is_log and options.column and timeline.are_ends:  # the count of the hour before
+        readings = replace(readings, moments_s=readings.moments_s - 1)
     if not is_log:
         readings = _without_skipped(readings, timeline, kind, options, notes)
         readings = hours.with_intervals(readings, timeline.are_ends)

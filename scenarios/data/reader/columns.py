@@ -9,6 +9,7 @@ from swaptwin.protocols.problems import did_you_mean, listed
 from swaptwin.scenarios.data.reader import names
 from swaptwin.scenarios.data.reader.markets import Market
 from swaptwin.scenarios.data.reader.numbers import is_number
+from swaptwin.scenarios.data.reader.reshape import FEWEST_HOURS
 from swaptwin.scenarios.data.reader.stamps import (
     is_date,
     is_date_number,
@@ -21,7 +22,6 @@ from swaptwin.scenarios.data.reader.table import Table
 from swaptwin.scenarios.data.units import currency_in
 from swaptwin.scenarios.data.zones import zone_in_name
 
-_FEWEST_HOURS_ACROSS = 23
 _NOT_HOURS = r"(?!.*(hour|time)).*(day|date|week|tag).*"
 _NOT_IDS = ("no", "noofswaps", "nrofswaps")
 _QUANTITY = r"^(kwh?|mw)$|volum|demand|load|swaps|count$"
@@ -36,7 +36,7 @@ class TimeColumns:
     others: frozenset[int] = frozenset()  # every column that is about time
 
 
-def time_columns(table: Table, wanted: str | None) -> TimeColumns:
+def time_columns(table: Table, market: Market, wanted: str | None) -> TimeColumns:
     every = range(len(table.header))
     dates = [index for index in every if _holds_dates(table, index)]
     if wanted:
@@ -47,10 +47,10 @@ def time_columns(table: Table, wanted: str | None) -> TimeColumns:
         raise InputError(f"{table.place(0)}: no column holds times; name one `time`")
     slots = [index for index in every if index not in dates and _holds_hours(table, index)]
     others = frozenset(dates + slots)
-    if _has_clock(table, chosen):
+    if market.dates_have_times or _has_clock(table, chosen):
         return TimeColumns(chosen, end=_end_column(table, chosen, dates), others=others)
     across = tuple(index for index in every if parse_slot(table.header[index]))
-    if len(across) >= _FEWEST_HOURS_ACROSS:
+    if len(across) >= FEWEST_HOURS:
         return TimeColumns(chosen, across=across, others=frozenset((*dates, *across)))
     if not slots:
         return TimeColumns(chosen, others=others)

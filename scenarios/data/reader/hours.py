@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swaptwin.protocols.errors import InputError
-from swaptwin.scenarios.data.zones import DAY_S, HOUR_S, Times, offsets_s, time_text, wall_to_utc
+from swaptwin.scenarios.data.zones import (
+    DAY_S,
+    HOUR_S,
+    Times,
+    offsets_s,
+    time_text,
+    wall_hours,
+    wall_to_utc,
+)
 
 SHORT_GAP_HOURS = 3
 QUIET_LOG_HOURS = 7 * 24
@@ -189,9 +197,17 @@ def _filled(
             f"{counted(len(partial), 'hour')} with a gap inside took the "
             f"{'sum' if are_counts else 'mean'} of the values that are there, {first_of(partial)}"
         )
-    if len(empty := np.flatnonzero(covered == 0)):
+    # A count for "01:00" on the night when it comes twice already holds all who came.
+    wall = wall_hours(first_hour, len(values), readings.zone)
+    is_repeat = (np.diff(wall, prepend=0) == 0) & are_counts
+    if len(empty := np.flatnonzero((covered == 0) & ~is_repeat)):
         known = np.flatnonzero(covered > 0)
         sparse = are_counts and values[known].all()
+        if sparse and len(empty) > max(SHORT_GAP_HOURS, len(values) / 20):
+            raise InputError(
+                f"{len(empty)} hours are missing and none has 0 swaps, {first_of(empty)}; add the "
+                "rows, or if they had no swaps, give --rows swaps and --column NAME"
+            )
         line = np.interp(empty, known, values[known])
         values[empty] = np.round(line, 0 if are_counts else 9)
         notes.append(
@@ -230,4 +246,4 @@ def hourly_from_log(
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -25,6 +25,7 @@ class Market:
     quarter: str | None = None  # the column that counts an hour's quarters from 1
     repeated: str | None = None  # the column that says Y in the repeated hour
     hour_25_is_repeat: bool = False
+    dates_have_times: bool = False  # so a file of one interval, at midnight, has no hour column
 
 
 MARKETS = (
@@ -89,7 +90,7 @@ MARKETS = (
         "mdy",
         value="mw|value|prc|lmpprc",
         zone="node|nodeid",
-        unwanted={"lmptype": "(?!lmp$).*", "xmldataitem": "lmp(cong|ene|loss|ghg)prc"},
+        unwanted={"lmptype": "(?!lmp$).+", "xmldataitem": "lmp(cong|ene|loss|ghg)prc"},
         hour_25_is_repeat=True,
     ),
     Market(
@@ -119,6 +120,9 @@ MARKETS = (
     Market(
         "Nord Pool", ("deliverystart(cet|cest|utc|eet).*",), None, "", "dmy", zones_in_header=True
     ),
+    Market(
+        "SMARD", ("datumvon", "datumbis", ".*mwh"), _CENTRAL_EUROPE, "EUR", zones_in_header=True
+    ),
     Market("Nord Pool", ("elspotprices.*",), _CENTRAL_EUROPE, "", "dmy", zones_in_header=True),
     Market("Nord Pool", ("hours", "sys"), _CENTRAL_EUROPE, "", "dmy", zones_in_header=True),
     Market(
@@ -131,6 +135,7 @@ MARKETS = (
         value="rrp",
         zone="region(id)?",
         unwanted={"intervention": "1"},
+        dates_have_times=True,
     ),
     Market("EPEX SPOT", ("deliveryday", "hour3[ab].*"), _CENTRAL_EUROPE, date_order="dmy"),
 )

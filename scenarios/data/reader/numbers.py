@@ -58,7 +58,11 @@ def parse_numbers(
             )
     misfits = {m: [c for c, d in digits.items() if not f.fullmatch(d)] for m, f in _FORMS.items()}
     mark = _MARKS[decimal] if decimal else min(misfits, key=lambda mark: len(misfits[mark]))
-    if misfits[mark]:
+    if not decimal and misfits[mark] and _each_cell_tells(digits, misfits):
+        notes.append("both the point and the comma serve as decimal marks")
+        swap = str.maketrans(".,", ",.")
+        digits |= {cell: digits[cell].translate(swap) for cell in misfits[mark]}
+    elif misfits[mark]:
         bad = misfits[mark][0]
         raise InputError(
             f"{place(cells.index(bad))}: {bad!r} is not a number where the decimal mark is "
@@ -72,6 +76,13 @@ def parse_numbers(
     for row in np.flatnonzero(np.abs(numbers) > MAX_MAGNITUDE):
         raise InputError(f"{place(row)}: {cells[row][:60]} is past the limit of {MAX_MAGNITUDE:g}")
     return numbers, units - {""}
+
+
+def _each_cell_tells(digits: dict[str, str], misfits: dict[str, list[str]]) -> bool:
+    """Whether each cell with a mark fits exactly one, as when a sheet mixes numbers and text."""
+    marked = {cell for cell, text in digits.items() if "." in text or "," in text}
+    point, comma = set(misfits["."]), set(misfits[","])
+    return not point & comma and marked == point | comma
 
 
 def _digits_and_unit(text: str) -> tuple[str, str] | None:

@@ -19,6 +19,7 @@ class Layout:
     hour_name: str | None
     value_name: str | None
     unit_texts: tuple[str, ...]  # that may state the unit, the most telling first
+    clock_texts: tuple[str, ...]  # that may state the time zone
     separator: str
     roles: tuple[str, ...]
     is_across: bool
@@ -67,6 +68,7 @@ def records_of(selection: Selection, value: int | None) -> Records:
         hour_name,
         value_name,
         _unit_texts(selection, value),
+        _clock_texts(selection),
         table.sheet.separator,
         tuple(cells),
         bool(time.across),
@@ -93,6 +95,18 @@ def _one_a_row(
     long["hour"] = [table.header[index] for _, index in picks]
     long["value"] = [values[index][row] for row, index in picks]
     return long, [table.lines[row] for row, _ in picks]
+
+
+def _clock_texts(selection: Selection) -> tuple[str, ...]:
+    table, time = selection.table, selection.time
+    columns = [index for index in (time.date, time.hour) if index is not None]
+    # A title's "exported at 10:00 UTC" says nothing of the rows.
+    about_rows = re.compile(r"time ?zone|zeitzone|\btimes? (are |is )?in\b", re.IGNORECASE)
+    return (
+        " ".join(table.header[index] for index in columns),
+        *(text for index in columns if len(text := table.remarks[index]) < 12),
+        *(title[found.end() :] for title in table.titles if (found := about_rows.search(title))),
+    )
 
 
 def _unit_texts(selection: Selection, value: int | None) -> tuple[str, ...]:

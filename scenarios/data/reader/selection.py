@@ -40,6 +40,10 @@ class ZoneAbsentError(InputError):
         self.wanted, self.zones = wanted, zones
 
 
+class NoPricesError(InputError):
+    """The table is a market's, but holds another series, such as the price's loss component."""
+
+
 def zone_not_found(name: str, absences: list[ZoneAbsentError]) -> InputError:
     wanted = absences[0].wanted
     zones = list(dict.fromkeys(zone for absence in absences for zone in absence.zones))
@@ -63,8 +67,8 @@ def select(table: Table, kind: str, options: ReadOptions, notes: list[str]) -> S
     market = market_of((*table.header, *table.titles))
     if kind == "demand" and market.name and not options.column:
         raise InputError(f"{table.sheet.name}: these are prices from {market.name}, not demand")
-    time = time_columns(table, options.time_column)
-    table = _without_unwanted(data_rows(table, time.date, time.hour, notes), market)
+    time = time_columns(table, market, options.time_column)
+    table = _without_unwanted(data_rows(table, time.date, time.hour, notes), market, options.zone)
     selection = Selection(table, market, time)
     if not time.across:
         selection.values = _value_columns(selection, kind, options.column)
@@ -80,16 +84,19 @@ def select(table: Table, kind: str, options: ReadOptions, notes: list[str]) -> S
     return selection
 
 
-def _without_unwanted(table: Table, market: Market) -> Table:
+def _without_unwanted(table: Table, market: Market, zone: str | None) -> Table:
+    asked = {names.folded(term) for term in (zone or "").split(" & ")}
     for name, pattern in market.unwanted.items():
         if (index := table.find(name)) is None:
             continue
         cells = table.column(index)
         unwanted = {cell for cell in set(cells) if re.fullmatch(pattern, names.folded(cell))}
+        unwanted = {cell for cell in unwanted if names.folded(cell) not in asked}
         if unwanted == set(cells):
-            raise InputError(
+            raise NoPricesError(
                 f"{table.sheet.name}: no row holds the price itself, as {table.name(index)} is "
-                f"always {listed(sorted(unwanted))}; leave this file out or download it in full"
+                f"always {listed(sorted(unwanted))}; download the full report, or ask for one "
+                "of those with --zone"
             )
         if unwanted:
             table = table.keeping([cell not in unwanted for cell in cells])

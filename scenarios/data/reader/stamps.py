@@ -65,6 +65,7 @@ def split_stamp(text: str) -> tuple[str, str] | None:
     return (found[1], text[found.end() :]) if found else None
 
 
+@lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
     parts = split_stamp(text)
     return bool(parts and _date_fields(parts[0]) and parse_clock(parts[1]))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from swaptwin.protocols.errors import InputError
 from swaptwin.scenarios.data.reader import names
 from swaptwin.scenarios.data.reader.numbers import is_missing, is_number
+from swaptwin.scenarios.data.reader.reshape import FEWEST_HOURS, as_one_table
 from swaptwin.scenarios.data.reader.sheets import TOP_ROWS, Sheet
 from swaptwin.scenarios.data.reader.spreadsheets import Row
 from swaptwin.scenarios.data.reader.stamps import is_date, is_date_number, split_stamp
@@ -15,7 +16,6 @@ from swaptwin.scenarios.data.units import is_unit
 
 _SAMPLE = 60
 _DATE_LENGTH = 10
-_FEWEST_HOURS = 23
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Table:
 
 def find_table(sheet: Sheet) -> Table | None:
     """The sheet's table, from below its header to the end. None if no rows have dates."""
-    sheet = _price_block(sheet)
+    sheet = as_one_table(sheet)
     top = [[cell.strip() for cell in row] for row in sheet.rows[:TOP_ROWS]]
     if not (found := _first_typical_row(top)):
         return None
@@ -87,8 +87,8 @@ def find_table(sheet: Sheet) -> Table | None:
 def data_rows(table: Table, date_column: int, hour_column: int | None, notes: list[str]) -> Table:
     """Drop repeated headers, summaries and footers. Refuse a row that may be damaged data."""
     cells = table.column(date_column)
-    verdicts = {cell[:_DATE_LENGTH]: False for cell in cells}  # rows of a day mostly begin alike
-    verdicts = {start: _has_date(start) for start in verdicts}
+    # The rows of a day begin alike, which saves most of the matching.
+    verdicts = {start: bool(split_stamp(start)) for start in {c[:_DATE_LENGTH] for c in cells}}
     dated = [verdicts[cell[:_DATE_LENGTH]] or _has_date(cell) for cell in cells]
     if not all(dated):
         table = replace(table, rows=list(table.rows))
@@ -175,20 +175,10 @@ def _header_row(above: list[Row], typical: Row, date_column: int) -> int | None:
         cells = [cell for cell in row if not is_missing(cell)]
         names_time = names.says_time(_cell(row, date_column))
         is_title = not any(row[1:]) and any(typical[1:])
-        has_values = 0 < sum(map(is_number, cells)) < _FEWEST_HOURS and not names_time
+        has_values = 0 < sum(map(is_number, cells)) < FEWEST_HOURS and not names_time
         if is_title or has_values or any(map(is_date, cells)):
             return None
         return names_time, len(cells), not any(map(is_unit, cells)), index
 
     best = max(filter(None, map(score, range(len(above)))), default=None)
     return best[-1] if best else None
-
-
-def _price_block(sheet: Sheet) -> Sheet:
-    """AEMO's reports interleave tables: an I row names the columns of the D rows with its key."""
-    if not sheet.rows or sheet.rows[0][0] not in ("C", "I"):
-        return sheet
-    key = next((row[1:4] for row in sheet.rows if row[0] == "I" and "RRP" in row), None)
-    kept = [index for index, row in enumerate(sheet.rows) if row[1:4] == key]
-    rows, lines = [sheet.rows[i][4:] for i in kept], [sheet.lines[i] for i in kept]
-    return replace(sheet, rows=rows, lines=lines) if key else sheet

@@ -137,7 +137,7 @@ def _zones(
     """The clock of the stamps that have no offset, and the local clock."""
     layout, usual = records.layout, records.market.timezone
     beside = records.cells.get("abbreviation", [""])[0]
-    stated = zone_in_name(f"{layout.date_name} {layout.hour_name or ''}")
+    stated = next(filter(None, map(zone_in_name, layout.clock_texts)), None)
     stated = stated or (zone_in_name(beside) if "/" in beside else None)
     if stated == "UTC" or (usual == "UTC" and not stated):
         return "UTC", options.timezone or usual or "UTC"
