@@ -78,18 +78,18 @@ def _thermal(parsed: Any, name: str) -> dict[str, float]:
     environment = parsed.state and parsed.state.thermal_environment
     transfer = environment.heat_transfer_coefficient if environment else None
     factors = (body.density, body.specific_heat_capacity, body.volume)
+    # About what lithium-ion cells have: 15 J/K for each Ah, and a can to hold them.
+    size_ah = max(body.nominal_cell_capacity, 0.0)
+    guessed_j_per_k, guessed_m2 = 15 * size_ah, 0.002 * size_ah ** (2 / 3)
     if None in factors or body.external_surface_area is None:
-        # About what lithium-ion cells have: 15 J/K for each Ah, and a can to hold them.
-        size_ah = max(body.nominal_cell_capacity, 0.0)
-        guesses = 15 * size_ah, 0.002 * size_ah ** (2 / 3)
         log.warning(
             "%s: Cell lacks its density, specific heat, volume or surface area, "
             "so what is missing of its thermal data is guessed from its capacity",
             name,
         )
-    area_m2 = guesses[1] if body.external_surface_area is None else body.external_surface_area
+    area_m2 = guessed_m2 if body.external_surface_area is None else body.external_surface_area
     return {
-        "heat_capacity_j_per_k": guesses[0] if None in factors else math.prod(factors),
+        "heat_capacity_j_per_k": guessed_j_per_k if None in factors else math.prod(factors),
         "cooling_w_per_k": area_m2 * (_STILL_AIR_W_PER_M2_K if transfer is None else transfer),
     }
 

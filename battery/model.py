@@ -1,6 +1,8 @@
 """Turns a cell's parameters into the one record of constants and tables that the kernels read."""
 
 import math
+import zlib
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +28,16 @@ Model: TypeAlias = Any
 """A numpy record of dtype MODEL. numba passes it by pointer and reads its fields by name."""
 
 
+def _kernels_checksum() -> str:
+    """numba's cache notices a change in a kernel's own file, but not in the files that it calls.
+
+    As the name of a field, this changes the model's type, and so renews every caller anywhere.
+    """
+    names = ("state.py", "voltage.py", "stepping.py", "trips.py")
+    sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in names)
+    return f"kernels_{zlib.crc32(sources):08x}"
+
+
 def _numbers(*names: str) -> list[tuple[str, type]]:
     return [(name, np.float64) for name in names]
 
@@ -48,7 +60,7 @@ ELECTRODE = np.dtype(
 
 _FIELDS = np.dtype(
     [
-        *_numbers("in_series", "in_parallel", "energy_kwh"),
+        *_numbers("in_series", "in_parallel", "energy_kwh", _kernels_checksum()),
         # All the rest is for one cell.
         *_numbers("min_voltage_v", "max_voltage_v", "capacity_c", "lithium_c"),
         *_numbers("resistance_ohm", "film_ohm_per_c", "warming_k_per_j", "cooling_w_per_k"),

@@ -61,6 +61,21 @@ def potential_v(electrode: Model, stoichiometry: float, kelvin: float) -> tuple[
     return volts, slope
 
 
+@inlined
+def enthalpy_v(electrode: Model, stoichiometry: float) -> float:
+    """U − T·dU/dT, which is the potential carried down to 0 K."""
+    return potential_v(electrode, min(max(stoichiometry, 0.0), 1.0), 0.0)[0]
+
+
+@kernel
+def _enthalpy_j(electrode: Model, stoichiometry: float) -> float:
+    """The table's entry below, and the integral from there on."""
+    index = int(min(max(stoichiometry * INTERVALS, 0.0), INTERVALS))
+    beyond = stoichiometry - index / INTERVALS
+    volts = enthalpy_v(electrode, stoichiometry - beyond / 2)
+    return electrode.enthalpy_j[index] - volts * beyond / abs(electrode.gain_per_c)
+
+
 @kernel
 def window(model: Model, lost_c: float) -> tuple[float, float]:
     """The negative's stoichiometry at SOC 0 and 1, once this much lithium is lost."""
@@ -151,8 +166,8 @@ def temperature_c(model: Model, row: Floats) -> float:
 def stored_kwh(model: Model, row: Floats) -> float:
     """Open-circuit energy above SOC 0. Over any steps, DC energy in = Δ stored + Δ heat."""
     enthalpy_j = (
-        look_up(model.negative.enthalpy_j, row[NEGATIVE + MEAN], INTERVALS)[0]
-        + look_up(model.positive.enthalpy_j, row[POSITIVE + MEAN], INTERVALS)[0]
+        _enthalpy_j(model.negative, row[NEGATIVE + MEAN])
+        + _enthalpy_j(model.positive, row[POSITIVE + MEAN])
         - look_up(model.empty_enthalpy_j, row[LOST_C] / model.most_lost_c, AGES)[0]
     )
     return enthalpy_j * cell_count(model, row) / J_PER_KWH

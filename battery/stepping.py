@@ -4,7 +4,7 @@ import math
 
 from swaptwin.battery.diffusion import MODES
 from swaptwin.battery.formulas import Floats
-from swaptwin.battery.model import AGES, INTERVALS, Model
+from swaptwin.battery.model import AGES, Model
 from swaptwin.battery.parameters import REFERENCE_K
 from swaptwin.battery.state import (
     CURRENT_A,
@@ -19,12 +19,14 @@ from swaptwin.battery.state import (
     TEMPERATURE_K,
     VOLTAGE_V,
     cell_count,
+    enthalpy_v,
     inlined,
     kernel,
     look_up,
 )
 from swaptwin.battery.voltage import (
     Rates,
+    Surfaces,
     arrhenius,
     crosses_limit,
     current_at_limit,
@@ -44,6 +46,7 @@ COARSE_STRIDE = 0.05
 _KELVIN_PER_STRIDE = 100.0
 _CV_SAG_V_PER_STRIDE = 0.08
 _SHORTEST_S_PER_STRIDE = 100.0
+_TRICKLE_V = 0.03
 _LONGEST_S = 3600.0
 
 LIMIT_HORIZON_S = 10.0
@@ -78,7 +81,7 @@ def _move_particle(
     lost_c: float,
     span_s: float,
 ) -> float:
-    """Step the modes exactly. Returns the rise of enthalpy per coulomb at the mean, halfway."""
+    """Step the modes exactly. Returns the enthalpy potential of the mean, halfway."""
     above_mean = 0.0
     for mode in range(MODES):
         # The offset keeps a long rest from ending in subnormal numbers, which are slow.
@@ -91,7 +94,7 @@ def _move_particle(
     halfway = row[particle + MEAN] + gain / 2
     row[particle + MEAN] += gain
     row[particle + SURFACE] = row[particle + MEAN] + above_mean
-    return look_up(electrode.enthalpy_j, halfway, INTERVALS)[1] * electrode.gain_per_c
+    return enthalpy_v(electrode, halfway)
 
 
 @inlined
@@ -106,17 +109,17 @@ def _move(
         model.most_lost_c - row[LOST_C], row[NEGATIVE + MEAN] / model.negative.gain_per_c
     )
     lost_c = max(min(lost_a * span_s, available_c), 0.0)
-    stranded_v = look_up(model.empty_enthalpy_j, row[LOST_C] / model.most_lost_c, AGES)[1]
+    empty_rise_j = look_up(model.empty_enthalpy_j, row[LOST_C] / model.most_lost_c, AGES)[1]
     row[LOST_C] += lost_c
-    negative = _move_particle(
+    negative_mean_v = _move_particle(
         model.negative, row, NEGATIVE, rates.negative_m2_per_s, amps, lost_c, span_s
     )
-    positive = _move_particle(
+    positive_mean_v = _move_particle(
         model.positive, row, POSITIVE, rates.positive_m2_per_s, amps, 0.0, span_s
     )
-    return (negative + positive) * amps * span_s - (
-        negative + stranded_v / model.most_lost_c
-    ) * lost_c
+    # Lost lithium raises the enthalpy of an empty cell: that much can no longer be drawn.
+    stranded_j = (empty_rise_j / model.most_lost_c - negative_mean_v) * lost_c
+    return (positive_mean_v - negative_mean_v) * amps * span_s - stranded_j
 
 
 @inlined
@@ -125,6 +128,27 @@ def _warming_k(model: Model, net_w: float, span_s: float) -> float:
     exponent = model.cooling_w_per_k * model.warming_k_per_j * span_s
     share = 1 - exponent / 2 if exponent < 1e-4 else (1 - decay(exponent)) / exponent
     return net_w * model.warming_k_per_j * span_s * share
+
+
+@kernel
+def _hold_limit(
+    model: Model, row: Floats, rates: Rates, halfway: Surfaces, end: Surfaces, too_much_a: float
+) -> tuple[float, float, float, float]:
+    """Constant voltage: the mean current, the last current and voltage, and the sag halfway.
+
+    The current that meets the limit at the end is safe for any span, but leaves the voltage short
+    before then. Where a small rise of current makes that up, it gives the truer mean.
+    """
+    end_a = current_at_limit(model, row, rates, end, too_much_a)
+    end_v = terminal(model, rates, end, end_a)[0]
+    if not end_a:
+        return 0.0, 0.0, end_v, 0.0
+    volts, slope_ohm, _ = terminal(model, rates, halfway, end_a)
+    rise = (end_v - volts) / (slope_ohm * end_a)
+    mean_a = end_a * min(1 + rise, too_much_a / end_a) if abs(rise) < 0.05 else end_a
+    # A trickle is driven by a few millivolts, so the same sag counts for more, up to a bound.
+    weight = min(max(_TRICKLE_V / abs(slope_ohm * end_a), 1.0), 20.0)
+    return mean_a, end_a, end_v, weight * abs(end_v - volts)
 
 
 @kernel
@@ -161,12 +185,12 @@ def substep(
             volts, _, negative_v = terminal(model, rates, halfway, amps)
         end_v = terminal(model, rates, end, amps)[0]
         limited = crosses_limit(model, end_v, amps)
-        sag_v = 0.0
         if limited:
-            amps = current_at_limit(model, row, rates, end, amps)
+            amps, end_a, end_v, sag_v = _hold_limit(model, row, rates, halfway, end, amps)
             volts, _, negative_v = terminal(model, rates, halfway, amps)
-            end_v = terminal(model, rates, end, amps)[0]
-            sag_v = abs(end_v - volts) if amps else 0.0
+        else:
+            # Under constant power the current drifts within a sub-step; keep where it ends.
+            end_a, sag_v = (amps * volts / end_v if is_power and amps else amps), 0.0
         strides = max(
             abs(end.x + end.x_per_a * amps - row[NEGATIVE + SURFACE]),
             abs(2 * half_rise_k) / _KELVIN_PER_STRIDE,
@@ -183,8 +207,7 @@ def substep(
     row[HEAT_W] = heat_j / span_s
     row[TEMPERATURE_K] += _warming_k(model, row[HEAT_W] - cooling_w, span_s)
     row[VOLTAGE_V] = end_v
-    # Under constant power the current drifts within a sub-step; report where it ends.
-    row[CURRENT_A] = amps * volts / end_v if is_power and amps and not limited else amps
+    row[CURRENT_A] = end_a
     next_s = max(span_s * 0.9 / max(strides / stride, 0.3), shortest_s)
     return span_s, energy_j, limited or capped, next_s
 

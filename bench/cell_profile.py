@@ -27,6 +27,7 @@ _NUMBER = {
     )
     for mark, groups in ((".", r",\s'’"), (",", r".\s'’"))
 }
+_LOST_VALUE = re.compile(r"#[A-Z#][A-Z/0#]*[!?]?")
 _GROUPING = re.compile(r"[^\deE+.-]")
 
 
@@ -121,7 +122,7 @@ def _fields(
     body = "".join(text.split("\n", header_line)[header_line:])
     for offset, row in _rows(body, delimiter):
         line = header_line + offset
-        if not any(row) or row[0].startswith("#") or row == header:
+        if not any(row) or _is_comment(row) or row == header:
             continue
         if any(row[len(header) :]):
             raise ValueError(
@@ -130,6 +131,11 @@ def _fields(
             )
         for column in columns:
             yield _Field(line, column, row[column.position] if column.position < len(row) else "")
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's `#N/A` or `####` is a lost value, and must not pass for a comment."""
+    return row[0].startswith("#") and not (len(row) > 1 and _LOST_VALUE.fullmatch(row[0]))
 
 
 def _numbers(fields: list[_Field], delimiter: str) -> list[float]:

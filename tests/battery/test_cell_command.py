@@ -90,6 +90,7 @@ def test_any_current_survives_being_written_and_read(saved, currents, decimal_co
         ("time_s,current_a\n0,1\n5,nan\n", "line 3, current_a: 'nan' is not a number"),
         ("time_s,current_a\n0,1\n5\n", "line 3, current_a: '' is not a number"),
         ("time_s,current_a\n0,1e999\n", "line 2, current_a: .* too large"),
+        ("time_s,current_a\n#REF!,1\n5,1\n", "line 2, time_s: '#REF!' is not a number"),
         ("time_s,current_a\n0,2,5\n", "line 2 has more values"),
         ("time_s;current_a\n0;1\n3,600;1\n", "line 3, time_s: .* thousands separator"),
         ("time_s,current_a\n9,1\n5,1\n", "line 3, time_s: '5' is earlier"),
