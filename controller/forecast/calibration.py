@@ -11,11 +11,13 @@ from scipy.special import ndtri
 from swaptwin.controller.forecast.marginals import Marginals
 from swaptwin.controller.forecast.recipe import Floats, Recipe
 
-EDGE_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
+EDGE_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975, 0.995])
 _EDGE_SCORES = ndtri(EDGE_LEVELS)
 _DENSITIES = np.exp(-(_EDGE_SCORES**2) / 2) / np.sqrt(2 * np.pi)
-_GAIN_PER_HOUR = {"price": 0.004, "demand": 0.002}
+# The middle moves slowly: chasing the last few days there only makes the median worse.
+_GAIN_PER_HOUR = 0.002 * np.array([1.0, 1.0, 0.5, 0.25, 0.5, 1.0, 1.0, 0.5])
 _FURTHEST_SHIFT = 1.5
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Calibration:
@@ -33,13 +35,14 @@ class Calibration:
             return scores * (1 + self.shifts[-1] / _EDGE_SCORES[-1])
         return scores + np.interp(scores, _EDGE_SCORES, self.shifts)
 
-    def learn(self, values: Floats, end_hour: int, rng: np.random.Generator) -> None:
+    def learn(self, values: Floats, end_hour: int) -> None:
         """Judge the issued edges of every hour before `end_hour`, where `values` ends."""
         elapsed = end_hour - self.first_hour
         if elapsed <= 0:
             return
         for offset in range(max(0, elapsed - len(values)), min(elapsed, len(self.issued))):
-            blur = rng.uniform(-0.5, 0.5) if self._recipe.counts else 0.0
+            # A count is spread over k ± ½; golden-ratio steps fill that more evenly than chance.
+            blur = ((self.first_hour + offset) * _GOLDEN_RATIO % 1 - 0.5) * self._recipe.counts
             self._judge(self.issued[offset], values[offset - elapsed] + blur)
         self.issued = np.roll(self.issued, -elapsed, axis=0)
         self.issued[-elapsed:] = np.nan
@@ -63,7 +66,7 @@ class Calibration:
         if np.isnan(outcome) or not len(edges):
             return
         surplus = EDGE_LEVELS - (outcome <= edges).mean(0)
-        step = _GAIN_PER_HOUR[self._recipe.series] * surplus / _DENSITIES
+        step = _GAIN_PER_HOUR * surplus / _DENSITIES
         if self._recipe.uncertainty == "gaussian":  # it stays a normal: only its spread moves
             step = _EDGE_SCORES * (step @ _EDGE_SCORES) / (_EDGE_SCORES @ _EDGE_SCORES)
             stretch = 1 + (self.shifts + step)[-1] / _EDGE_SCORES[-1]

@@ -7,21 +7,18 @@ import numpy as np
 
 from swaptwin.controller.forecast import paths
 from swaptwin.controller.forecast.interface import ForecastScenarios, History
-from swaptwin.controller.forecast.learner import SeriesLearner
+from swaptwin.controller.forecast.learner import DRAWING, SeriesLearner
 from swaptwin.controller.forecast.recipe import Floats, recipe_for, switched_on
 from swaptwin.controller.forecast.storage import UnusableStateError
 from swaptwin.scenarios.settings.forecast import ForecastSettings
 
 logger = logging.getLogger(__name__)
 
-_FITTING, _CALIBRATING, _DRAWING = range(3)
-
 
 class LearningForecaster:
     def __init__(self, name: str, settings: ForecastSettings, seed: int) -> None:
-        self._price = SeriesLearner(recipe_for(name, settings, "price"), settings)
-        self._demand = SeriesLearner(recipe_for(name, settings, "demand"), settings)
-        self._seed = seed
+        self._price = SeriesLearner(recipe_for(name, settings, "price"), settings, seed)
+        self._demand = SeriesLearner(recipe_for(name, settings, "demand"), settings, seed)
         self._hours = settings.horizon_hours
         self._mean_path_only = self._price.recipe.uncertainty == "dmpc"
         self._count = 1 if self._mean_path_only else settings.scenarios
@@ -29,8 +26,8 @@ class LearningForecaster:
 
     def forecast(self, history: History) -> ForecastScenarios:
         now_hour = history.now_hour
-        for learner, values in (self._price, history.price), (self._demand, history.demand):
-            learner.refit_if_due(values, now_hour, self._rng(learner, now_hour, _FITTING))
+        self._price.refit_if_due(history.price, now_hour)
+        self._demand.refit_if_due(history.demand, now_hour)
         models = [each.model for each in (self._price, self._demand) if each.model]
         templates = paths.template_origins(
             [] if self._mean_path_only else models, now_hour, self._count
@@ -56,22 +53,16 @@ class LearningForecaster:
     def _paths(
         self, learner: SeriesLearner, values: Floats, origin_hour: int, templates: Floats
     ) -> Floats:
-        rng = self._rng(learner, origin_hour, _CALIBRATING)
-        marginals = learner.predict(learner.tail(values), origin_hour, rng)
+        marginals = learner.predict(learner.tail(values), origin_hour)
         if self._mean_path_only:
             return marginals.centre()[:, None]
-        rng = self._rng(learner, origin_hour, _DRAWING)
+        rng = learner.rng(origin_hour, DRAWING)
         if learner.model is None:
             misses = paths.invented_misses(learner.recipe.series, (self._hours, self._count), rng)
         else:
             misses = paths.past_misses(learner.model, templates)
         scores = paths.scores_ordered_like(misses, rng)
         return marginals.quantiles(learner.calibration.adjusted(scores))
-
-    def _rng(self, learner: SeriesLearner, hour: int, purpose: int) -> np.random.Generator:
-        """Chance depends on the seed and the hour, never on how many calls came before."""
-        stream = [self._seed % 2**64, hour % 2**32, purpose, int(learner.recipe.counts)]
-        return np.random.default_rng(stream)
 
     def save(self, folder: Path) -> None:
         self._price.save(folder)

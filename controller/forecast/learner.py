@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from swaptwin.controller.forecast.calibration import Calibration
-from swaptwin.controller.forecast.marginals import MOST_DRIVERS, Marginals
+from swaptwin.controller.forecast.marginals import Marginals
 from swaptwin.controller.forecast.preparation import hours_needed
 from swaptwin.controller.forecast.prior import predict_from_prior
 from swaptwin.controller.forecast.recipe import Floats, Recipe
@@ -19,24 +19,30 @@ from swaptwin.controller.forecast.series_model import (
 from swaptwin.controller.forecast.storage import UnusableStateError, read_arrays, write_arrays
 from swaptwin.scenarios.settings.forecast import ForecastSettings
 
-_HIGHEST_PRICE = 1e9
+FITTING, DRAWING = range(2)
+_LARGEST_VALUE = 1e9
 
 
 class SeriesLearner:
-    def __init__(self, recipe: Recipe, settings: ForecastSettings) -> None:
+    def __init__(self, recipe: Recipe, settings: ForecastSettings, seed: int) -> None:
         self.recipe = recipe
         self.model: SeriesModel | None = None
         self.calibration = Calibration(recipe)
-        self._settings = settings
+        self._settings, self._seed = settings, seed
         self._model_saved_in: Path | None = None
+
+    def rng(self, hour: int, purpose: int) -> np.random.Generator:
+        """Chance depends on the seed and the hour, never on how many calls came before."""
+        stream = [hour % 2**32, purpose, int(self.recipe.counts), self._seed % 2**64]
+        return np.random.default_rng(stream)
 
     def tail(self, values: Floats, extra_hours: int = 0) -> Floats:
         """The hours that a forecast reads, with anything impossible marked as unknown."""
         tail = np.asarray(values[-(hours_needed(self.recipe) + extra_hours) :], dtype=float)
-        low, high = (0, MOST_DRIVERS) if self.recipe.counts else (-_HIGHEST_PRICE, _HIGHEST_PRICE)
-        return np.where((tail >= low) & (tail <= high), tail, np.nan)
+        possible = np.abs(tail) <= _LARGEST_VALUE
+        return np.where(possible & (tail >= 0) if self.recipe.counts else possible, tail, np.nan)
 
-    def refit_if_due(self, values: Floats, now_hour: int, rng: np.random.Generator) -> None:
+    def refit_if_due(self, values: Floats, now_hour: int) -> None:
         if self.model is not None:
             wait_hours = min(self._settings.refit_hours, self.model.training_windows // 4)
             if 0 <= now_hour - self.model.fitted_hour < wait_hours:
@@ -46,10 +52,12 @@ class SeriesLearner:
             return
         if self.model is None:
             self.calibration = Calibration(self.recipe)  # the prior's misses are not the model's
-        self.model = fit_series(self.recipe, values, now_hour, self.model, rng)
+        self.model = fit_series(
+            self.recipe, values, now_hour, self.model, self.rng(now_hour, FITTING)
+        )
         self._model_saved_in = None
 
-    def predict(self, tail: Floats, origin_hour: int, rng: np.random.Generator) -> Marginals:
+    def predict(self, tail: Floats, origin_hour: int) -> Marginals:
         """The distributions of the hours after `tail`. Learns first from the hours in it."""
         known_hours = np.count_nonzero(~np.isnan(tail[-self.recipe.window_hours :]))
         if self.model is None or known_hours < self.recipe.window_hours / 4:
@@ -59,7 +67,7 @@ class SeriesLearner:
                 self.model, self.recipe, _padded(tail, self.recipe), origin_hour
             )
         if self._settings.recalibrate and self.recipe.uncertainty != "dmpc":
-            self.calibration.learn(tail, origin_hour, rng)
+            self.calibration.learn(tail, origin_hour)
             self.calibration.remember(marginals, origin_hour)
         return marginals
 
@@ -76,7 +84,7 @@ class SeriesLearner:
     def restored(self, folder: Path) -> "SeriesLearner":
         """A learner like this one, in the state that was saved."""
         model_file, calibration_file = self._files(folder)
-        learner = SeriesLearner(self.recipe, self._settings)
+        learner = SeriesLearner(self.recipe, self._settings, self._seed)
         try:
             if model_file.exists():
                 learner.model = SeriesModel(**read_arrays(model_file, repr(self.recipe)))

@@ -17,7 +17,7 @@ KNOT_LEVELS = np.array(
     [0.002, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99, 0.998]
 )
 KNOT_SCORES = ndtri(KNOT_LEVELS)
-MOST_DRIVERS = 2000  # an hour's
+MOST_DRIVERS = 2000  # in an hour; bounds the tables
 
 
 class Marginals(Protocol):
@@ -53,7 +53,7 @@ class CountMarginals:
 
     def __init__(self, rates: Floats, rate_variances: Floats) -> None:
         self._rates = rates  # H×M
-        rate = rates.reshape(-1, 1).clip(1e-3, MOST_DRIVERS)
+        rate = rates.reshape(-1, 1).clip(1e-3, MOST_DRIVERS / 2)
         excess = (rate_variances.reshape(-1, 1) / rate).clip(1e-4, None)
         size, odds = rate / excess, excess / (1 + excess)
         reach = (rate + 7 * np.sqrt(rate * (1 + excess)) + 4).max()

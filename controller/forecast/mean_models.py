@@ -15,8 +15,8 @@ from swaptwin.controller.forecast.svgd import run_svgd
 
 MOVING_AVERAGE_HOURS = 25
 PRICE_DEGREES_OF_FREEDOM = 4.0
-_STEPS_A_ROUND = 6
-_COLD_ROUNDS = 4
+_STEPS_A_ROUND = 3
+_COLD_ROUNDS = 6
 
 
 class LinearModel(torch.nn.Module):
@@ -95,12 +95,12 @@ class _Posterior:
     heavy_tailed: bool
 
     def log_density(self, weights: Tensor, noise: Tensor) -> Tensor:
-        misses = ((self.model(self.windows, weights) - self.targets) / noise).square()
+        misses = self.model(self.windows, weights / noise) - self.targets / noise
         if self.heavy_tailed:
             freedom = PRICE_DEGREES_OF_FREEDOM
-            misfit = (freedom + 1) * torch.log1p(misses / freedom).sum()
+            misfit = (freedom + 1) * torch.log(freedom + misses.square()).sum()
         else:
-            misfit = misses.sum()
+            misfit = misses.flatten() @ misses.flatten()
         strain = (weights - self.model.prior_mean[:, None]) / self.model.prior_deviation
         return -(misfit + strain.square().sum()) / 2
 

@@ -10,6 +10,7 @@ from swaptwin.controller.forecast.marginals import KNOT_LEVELS
 from swaptwin.controller.forecast.recipe import Floats
 
 _QUIET = 0.01  # keeps logarithms finite where a series stands still
+_SIZE_GROUP_EDGES = np.array([0.5, 0.8, 0.95])
 _PINBALL_POINTS = 20_000
 _PINBALL_ITERATIONS = 30
 
@@ -45,12 +46,34 @@ def fit_volatility(features: Floats, misses: Floats) -> Floats:
     log_size = np.log(size + 0.3 * np.median(size, axis=1, keepdims=True) + _QUIET / 10)
     ridge = np.diag([0.0] + [50.0] * (features.shape[2] - 1))
     transposed = features.transpose(0, 2, 1)
-    return np.linalg.solve(transposed @ features + ridge, transposed @ log_size[..., None])[..., 0]
+    weights = np.linalg.solve(transposed @ features + ridge, transposed @ log_size[..., None])
+    return weights[..., 0].astype(float)
 
 
 def predict_volatility(features: Floats, weights: Floats) -> Floats:
     """N×H typical sizes of a miss."""
     return np.exp((features @ weights[..., None])[..., 0].T.clip(-10, 6))
+
+
+def tabulate_by_size(standardised: Floats, size: Floats) -> Floats:
+    """Rows of a log size and the quantiles of the standardised misses of about that size.
+
+    A spike out of a calm is thousands of typical misses; amid other spikes it is only a few.
+    """
+    order = np.argsort(size, axis=None)
+    groups = np.split(order, (len(order) * _SIZE_GROUP_EDGES).astype(int))
+    return np.array(
+        [
+            [np.log(size.flat[group]).mean(), *np.quantile(standardised.flat[group], KNOT_LEVELS)]
+            for group in groups
+        ]
+    )
+
+
+def look_up_by_size(table: Floats, size: Floats) -> Floats:
+    """H × knots quantiles for misses of these H sizes."""
+    row = np.interp(np.log(size), table[:, 0], np.arange(len(table)))
+    return np.maximum(1 - np.abs(row[:, None] - np.arange(len(table))), 0) @ table[:, 1:]
 
 
 def fit_quantiles(regressors: Floats, outcomes: Floats, rng: np.random.Generator) -> Floats:

@@ -1,12 +1,13 @@
 """From raw history to what a mean model sees: one scale, no gaps, the usual week taken out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from swaptwin.controller.forecast.recipe import Floats, Recipe
 
 WEEK_HOURS = 168
+_ROOM_PAST_RECORDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Scale:
     level: float
     spread: float
     asinh: bool = False
+    lowest: float = -np.inf
+    highest: float = np.inf
 
     @classmethod
     def of(cls, values: Floats, recipe: Recipe) -> "Scale":
@@ -44,7 +47,14 @@ class Scale:
         return np.arcsinh(scaled) if self.asinh else scaled
 
     def back(self, scaled: Floats) -> Floats:
-        return self.level + self.spread * (np.sinh(scaled.clip(-8, 8)) if self.asinh else scaled)
+        spreads = np.sinh(scaled.clip(-50, 50)) if self.asinh else scaled
+        return (self.level + self.spread * spreads).clip(self.lowest, self.highest)
+
+    def bounded_near(self, seen: Floats) -> "Scale":
+        """Stop a little past the records, since one wild path would swamp the mean of all."""
+        lowest, highest = np.fmin.reduce(seen), np.fmax.reduce(seen)
+        room = _ROOM_PAST_RECORDS * (highest - lowest) + 3 * self.spread
+        return replace(self, lowest=lowest - room, highest=highest + room)
 
 
 def hours_needed(recipe: Recipe) -> int:

@@ -28,6 +28,7 @@ class SeriesModel:
     training_windows: int
     level: float
     spread: float
+    extremes: Floats  # the lowest and highest value in training
     weights: Floats  # the particles, from which the next fit starts
     maps: Floats  # H × M × (lags + 1), from a window to each particle's forecast
     volatility: Floats  # prices: H×F weights for the size of a miss; Gaussian: H deviations
@@ -95,8 +96,9 @@ def fit_series(
         previous.weights if previous and warm else None,
         rng,
     )
+    extremes = np.array([np.nanmin(values), np.nanmax(values)])
     model = SeriesModel(
-        now_hour, len(index), scale.level, scale.spread, weights, maps, *[_NOTHING] * 4
+        now_hour, len(index), scale.level, scale.spread, extremes, weights, maps, *[_NOTHING] * 4
     )
     if recipe.uncertainty == "dmpc":
         return model
@@ -125,7 +127,7 @@ def _with_noise(
         counts = model.scale(recipe).back(truth)
         shape = noise.fit_rate_variance(_rates(model, forecasts), counts)
     else:
-        shape = np.quantile(misses / size, KNOT_LEVELS)[None]
+        shape = noise.tabulate_by_size(misses / size, size)
     return replace(model, shape=shape, miss_hours=origins.hours, misses=misses / size)
 
 
@@ -152,6 +154,8 @@ def _quantile_regressors(model: SeriesModel, recipe: Recipe, forecasts: Floats) 
 def predict_series(model: SeriesModel, recipe: Recipe, values: Floats, now_hour: int) -> Marginals:
     """The distributions of the H hours that follow `values`."""
     scale = model.scale(recipe)
+    if not recipe.counts:
+        scale = scale.bounded_near(np.append(values[-recipe.window_hours :], model.extremes))
     unusual, usual = prepare(scale.forward(values[-hours_needed(recipe) :]), recipe)
     origin = _Origins(
         hours=np.array([float(now_hour)]),
@@ -167,11 +171,12 @@ def predict_series(model: SeriesModel, recipe: Recipe, values: Floats, now_hour:
         doubt = model.shape[1] + 20 / model.training_windows
         return CountMarginals(rates, model.shape[0] * rates + doubt * rates**2)
     forecasts = centres.mean(1)[None]
-    shape = model.shape
+    size, shape = _miss_size(model, recipe, origin, forecasts)[0], model.shape
     if recipe.uncertainty == "quantile":
         shape = np.sort(_quantile_regressors(model, recipe, forecasts)[0] @ shape)
-    size = _miss_size(model, recipe, origin, forecasts).T * _optimism(model, recipe)
-    return TabulatedMarginals(centres, size * shape, scale)
+    elif recipe.uncertainty == "svgd":
+        shape = noise.look_up_by_size(shape, size)
+    return TabulatedMarginals(centres, size[:, None] * shape * _optimism(model, recipe), scale)
 
 
 def _optimism(model: SeriesModel, recipe: Recipe) -> float:
