@@ -168,7 +168,7 @@ class StationClient:
         return telemetry
 
     def _is_set_aside(self, device: Device) -> bool:
-        """A device that has kept us waiting is retried in the background, not in the cycle."""
+        """A device that has gone silent is retried in the background, not in the cycle."""
         return not self._lockstep and device.last_wait_turn > 0 and device.trouble is not None
 
     async def _read_line(self, line: _Line, fresh: set[Device]) -> None:
@@ -210,7 +210,7 @@ class StationClient:
         device.backoff.fail()
         if error.waited:
             device.last_wait_turn = next(self._turns) + 1
-        elif isinstance(error, Silence) and device.link.settle_s:
+        elif isinstance(error, Silence):
             device.last_wait_turn = max(device.last_wait_turn, 1)
 
     async def write(self, setpoints: Iterable[Setpoint]) -> set[int]:

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from pymodbus.constants import ExcCodes
 
 from swaptwin.protocols.modbus.memory import Memory, Refused
 from swaptwin.protocols.modbus.quirks import Quirks
-from swaptwin.protocols.profiles.codec import Codec, Floats, Words
+from swaptwin.protocols.profiles.codec import Codec, Flags, Floats, Words
 from swaptwin.protocols.profiles.layout import Placed
 from swaptwin.protocols.profiles.points import Step
 from swaptwin.protocols.profiles.power import kw_per_unit
@@ -18,7 +17,6 @@ from swaptwin.protocols.profiles.schema import Profile
 from swaptwin.protocols.profiles.units import RELATIVE_UNITS, Mode
 from swaptwin.protocols.signals import BaySignal, Setpoint, StationBackend
 
-Flags = NDArray[np.bool_]
 # The greatest value that a scale factor must leave room for, by the ending of its name.
 _LARGEST = {"soc": 1.0, "soh": 1.0, "v": 1000.0, "c": 150.0, "s": 86400.0}
 
@@ -77,10 +75,11 @@ class Controls:
             or "watchdog_left_s" in self._section.read
         )
         self._fed_at_s = np.full(len(bays), np.nan)
+        self._feedings = 0
         self.setpoint_writes = np.zeros(len(bays), int)
         for placed in points:
             if isinstance(step := placed.point, Step) and step.value == "watchdog":
-                memory.store(placed, self.timeout_s[0])
+                memory.store(placed, step.number(self.timeout_s[0]))
             elif isinstance(step, Step):
                 memory.store(placed, step.accepts[0] if step.accepts else 0.0)
             else:
@@ -97,18 +96,24 @@ class Controls:
         commanded, power_kw = self._commands(values, touched)
         before, self._held = self._held, values
         self._image.words[where] = words
-        if self._timer is not None:
-            # SunSpec's 0 switches the timer off.
-            self.timeout_s = np.where(values[:, self._timer] > 0, values[:, self._timer], np.inf)
-            self._note_feeding(touched[:, self._timer] & ~np.isnan(self._fed_at_s))
+        if self._timer is not None and (is_set := touched[:, self._timer]).any():
+            self._set_timers(is_set, values[:, self._timer], self._steps[self._timer])
         if commanded.any():
             self._send(commanded, power_kw, np.where(touched, values, 0))
         if "heartbeat" in self._column:
             self._take_heartbeats(before, values, touched)
 
+    def _set_timers(self, is_set: Flags, written_s: Floats, step: Step) -> None:
+        station_s = self._station.watchdog_s
+        # The station's own time, as near as the register can say it, is left to the station.
+        timeout_s = np.where(written_s == step.number(station_s), station_s, written_s)
+        self.timeout_s[is_set] = np.where(timeout_s > 0, timeout_s, np.inf)[is_set]
+        self._note_feeding(is_set & ~np.isnan(self._fed_at_s))
+
     def _check_steps(self, values: Floats, touched: Flags) -> None:
         for column, step in self._steps.items():
-            if step.accepts and not np.isin(values[touched[:, column], column], step.accepts).all():
+            written = values[touched[:, column], column].tolist()
+            if step.accepts and not {round(value, 9) for value in written} <= set(step.accepts):
                 raise Refused(ExcCodes.ILLEGAL_VALUE)
 
     def _commands(self, values: Floats, touched: Flags) -> tuple[Flags, Floats]:
@@ -185,7 +190,8 @@ class Controls:
         self._note_feeding(commanded)
 
     def _take_heartbeats(self, before: Floats, values: Floats, touched: Flags) -> None:
-        assert self._section.write and (heartbeat := self._section.write.heartbeat)
+        assert self._section.write and self._section.write.heartbeat
+        heartbeat = self._section.write.heartbeat
         column, backend = self._column["heartbeat"], self._station.backend
         if heartbeat.kind == "constant":
             is_alive = values[:, column] == heartbeat.value
@@ -200,7 +206,12 @@ class Controls:
 
     def _note_feeding(self, fed: Flags) -> None:
         if self.keeps_time:
+            self._feedings += 1
             self._fed_at_s[fed] = self._station.now_s()
+
+    def timer_state(self) -> object:
+        """Changes whenever a register that shows a timer must."""
+        return self.keeps_time and (self._station.now_s(), self._feedings)
 
     def time_left_s(self) -> Floats:
         left_s = self._fed_at_s + self.timeout_s - self._station.now_s()

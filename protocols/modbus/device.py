@@ -152,13 +152,19 @@ class Device:
             header = await self._header_at(start)
             if not header or header[0] in (chain.END, 0) or start + 2 + header[1] > ADDRESSES:
                 break
-            models.setdefault(header[0], Span("holding", start, start + 2 + header[1]))
+            if self._is_ours(header[0], header[1]):
+                models.setdefault(header[0], Span("holding", start, start + 2 + header[1]))
             start += 2 + header[1]
         for number, model in self.section.models.items():
             if model.required and number not in models:
                 found = ", ".join(map(str, models)) or "none"
                 raise Mismatch(f"it lacks SunSpec model {number}; it has {found}")
         return models
+
+    def _is_ours(self, number: int, length: int) -> bool:
+        """Another maker may use a vendor model's number for something else."""
+        model = self.section.models.get(number)
+        return number < chain.FIRST_VENDOR_MODEL or model is None or model.length == length
 
     async def _find_chain(self) -> int:
         for base in chain.BASES:

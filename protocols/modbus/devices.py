@@ -66,7 +66,7 @@ class DeviceSettings(Settings):
     """The line, for the `serial` transport."""
     unit: int = Field(1, ge=0, le=255)
     """The unit id."""
-    expect: dict[str, str] = {}
+    expect: dict[str, str] = Field(default_factory=dict)
     """Pins entries of the profile's `identity`, such as the firmware's version, to these values."""
 
     @property
@@ -100,6 +100,18 @@ class DeviceSettings(Settings):
         return self
 
 
+class SourceSettings(DeviceSettings):
+    largest_v: float = Field(gt=0)
+    """The output goes off rather than above this voltage."""
+    largest_a: float = Field(gt=0)
+    """No current limit is set above this."""
+
+    @model_validator(mode="after")
+    def _is_a_source(self) -> Self:
+        self.checked_profile("source")
+        return self
+
+
 class Location(NamedTuple):
     """One Modbus unit and the bays that it holds. Bays and slots count from 0."""
 
@@ -116,6 +128,8 @@ class ChargerSettings(DeviceSettings):
     """What counts up from bay to bay, where each bay is a device of its own."""
     position: int = Field(1, ge=1)
     """Where a unit holds bays side by side: the place there of the first of `bays`."""
+    source: SourceSettings | None = None
+    """On a mixed bench: the DC source or load that stands in for this one bay's pack."""
 
     def locations(self, profile: Profile) -> list[Location]:
         bays = range(self.bays[0] - 1, self.bays[1])
@@ -137,6 +151,8 @@ class ChargerSettings(DeviceSettings):
     def _bays_fit(self) -> Self:
         if not 1 <= self.bays[0] <= self.bays[1] <= MOST_BAYS:
             raise PlacedError(f"bays count from 1 to at most {MOST_BAYS}", "bays")
+        if self.source and self.bays[0] != self.bays[1]:
+            raise PlacedError("stands in for one pack; give each bay its own entry", "source")
         profile = self.checked_profile("bay")
         if self.each != "unit" and (self.serial or most_slots(profile) > 1):
             raise PlacedError("these bays share a line or a unit; remove this key", "each")
@@ -164,7 +180,7 @@ class MeterSettings(DeviceSettings):
 
 
 class DevicesSettings(Settings):
-    chargers: list[ChargerSettings] = []
+    chargers: tuple[ChargerSettings, ...] = ()
     """Where the bays are."""
     meter: MeterSettings | None = None
     """Where the grid meter is."""

@@ -32,7 +32,8 @@ class TcpFraming:
         self.pending = b""
 
     def feed(self, data: bytes) -> list[Frame]:
-        data, frames, start = self.pending + data, [], 0
+        frames: list[Frame] = []
+        data, start = self.pending + data, 0
         while len(data) - start >= _MBAP.size:
             transaction, protocol, length, unit = _MBAP.unpack_from(data, start)
             if protocol or not 2 <= length <= MOST_PDU_BYTES + 1:

@@ -97,6 +97,8 @@ class Link:
         self._quiet_since = 0.0
         # When each request that timed out was sent: by transaction, or in RTU by unit.
         self._overdue: dict[int, float] = {}
+        # RTU units that may yet answer such a request, and since when.
+        self._owing: dict[int, float] = {}
         self._silent_requests = 0
         self._silent_since = 0.0
 
@@ -114,7 +116,7 @@ class Link:
             try:
                 if not self._connection:
                     await self._connect()
-                if self.endpoint.transport != "tcp" and unit in self._overdue:
+                if unit in self._owing:
                     await self._flush_late_reply(unit, pause_s)
                 await self._keep_quiet(pause_s)
                 started = time.monotonic()
@@ -129,7 +131,6 @@ class Link:
     async def _connect(self) -> None:
         if not self._backoff.is_due():
             raise Silence(self._why_down)
-        self._backoff.fail()
         connection = _Connection(self)
         try:
             async with asyncio.timeout(self.timeouts.connect_s):
@@ -137,6 +138,9 @@ class Link:
         except Exception as error:  # pyserial and termios have error types of their own
             self._why_down = _explain(error, self.endpoint)
             raise Silence(self._why_down, waited=isinstance(error, TimeoutError)) from None
+        finally:
+            # Only a reply shows that it has worked.
+            self._backoff.fail()
         self._connection, self._silent_requests = connection, 0
         self.health.connected = True
         self.health.connections += 1
@@ -151,9 +155,10 @@ class Link:
 
     async def _flush_late_reply(self, unit: int, pause_s: float) -> None:
         """RTU replies carry no number, but keep their order: what follows an echo is fresh."""
-        if time.monotonic() - self._overdue[unit] < LATEST_RTU_REPLY_S:
+        if time.monotonic() - self._owing[unit] < LATEST_RTU_REPLY_S:
             await self._keep_quiet(pause_s)
             await self._exchange(unit, ReturnQueryDataRequest(b"\x5a\xa5"))
+        del self._owing[unit]
         self._overdue.pop(unit, None)
 
     async def _exchange(self, unit: int, request: ModbusPDU) -> bytes:
@@ -194,10 +199,11 @@ class Link:
             self._backoff.reset()
             self._measure(elapsed_s)
             return
-        if frame.pdu[0] != ReturnQueryDataRequest.function_code:
-            self._overdue[frame.transaction or frame.unit] = sent_at
-            if len(self._overdue) > 256:
-                del self._overdue[next(iter(self._overdue))]
+        if not frame.transaction:
+            self._owing.setdefault(frame.unit, self._quiet_since)
+        self._overdue[frame.transaction or frame.unit] = sent_at
+        if len(self._overdue) > 256:
+            del self._overdue[next(iter(self._overdue))]
         if not self._silent_requests:
             self._silent_since = sent_at
         self._silent_requests += 1
@@ -207,6 +213,7 @@ class Link:
             and self._connection
         ):
             self.timeouts.be_more_patient()
+            self._backoff.fail()
             self.drop("the connection went silent")
 
     def _measure(self, round_trip_s: float) -> None:
@@ -236,18 +243,14 @@ class Link:
             awaited.reply.set_result(frame.pdu)
             return
         self.health.late_replies += 1
-        key = frame.transaction or frame.unit
-        if (sent_at := self._overdue.get(key)) is not None:
+        if (sent_at := self._overdue.pop(frame.transaction or frame.unit, None)) is not None:
             # Useless as an answer, but it tells how slow the link has become.
             self._measure(time.monotonic() - sent_at)
-            if frame.transaction:
-                del self._overdue[key]
 
     def drop(self, why: str) -> None:
         if self._connection:
             self._connection.close()
-        if self.endpoint.transport == "tcp":
-            self._overdue.clear()
+        self._overdue.clear()
         self._connection, self._why_down, self.health.connected = None, why, False
         self._fail(Silence(why))
 

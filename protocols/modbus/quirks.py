@@ -22,7 +22,7 @@ class Quirks(Settings):
     """Scale factors of readings follow their values, as on a meter that picks its own range."""
     watchdog_s: PositiveSeconds | None = None
     """The chargers' own watchdog time, in place of the station's."""
-    firmware: dict[str, str] = {}
+    firmware: dict[str, str] = Field(default_factory=dict)
     """Values of the profile's `identity` that the devices report instead."""
     reversed_setpoint: bool = False
     """Setpoints are taken with the opposite sign, as after a change of firmware."""

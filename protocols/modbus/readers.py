@@ -44,6 +44,7 @@ class BayDevice(Device):
             if placed.name.endswith("_kw") and placed.point.unit in RELATIVE_UNITS
         ]
         read_back = Group(self, [placed for placed in self.points if self._is_read_back(placed)])
+        self._read_back = read_back.blocks
         self._blocks = read_blocks(self.profile, self.signals.points + read_back.points)
 
     def _is_read_back(self, placed: Placed) -> bool:
@@ -54,7 +55,7 @@ class BayDevice(Device):
         return is_persistent and placed.role in ("write", "always") and placed.name != "heartbeat"
 
     async def greet(self, is_new: bool) -> None:
-        await self.fetch(self.properties.blocks)
+        await self.fetch(self.properties.blocks + (self._read_back if is_new else []))
         read = dict(
             zip(self.properties.names, self.properties.decode(self.image.words).T, strict=True)
         )
@@ -74,7 +75,7 @@ class BayDevice(Device):
             column[:] = np.where(column == 0, 0.0, column * worth)
         # Where a unit says "not available" for a bay, its other registers mean nothing either.
         absent = np.isnan(rows.take(_VITAL_SIGNS, axis=1)).all(axis=1)
-        self.absent_rows = absent.nonzero()[0].tolist()
+        self.absent_rows = np.flatnonzero(absent).tolist()
         if self.absent_rows:
             rows[absent] = np.nan
 

@@ -1,5 +1,6 @@
 """The requests that a client sends, what counts as their answer, and how they fail."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from swaptwin.protocols.profiles.codec import Words
 from swaptwin.protocols.profiles.layout import Span
 from swaptwin.protocols.profiles.points import BIT_TABLES
 
-_READS = {
+_READS: dict[str, Callable[..., ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
     "discrete": bit_message.ReadDiscreteInputsRequest,
     "holding": register_message.ReadHoldingRegistersRequest,
@@ -49,6 +50,8 @@ class Refusal(DeviceError):
             waited=code == 11 and elapsed_s > 0.1,
         )
         self.code = code
+        # The device itself said no to this request, and is still there for the next.
+        self.is_rejection = code <= 4
 
 
 @lru_cache(maxsize=1024)

@@ -44,6 +44,7 @@ class ServedUnit:
         self.controls = Controls(profile, station, bays, self.memory, of_bays)
         self._describe_readings(of_bays, of_meter)
         self._sample: Telemetry | None = None
+        self._timers: object = None
         self._samples = 0
         self._counted_from_kwh: Floats | None = None
 
@@ -113,10 +114,11 @@ class ServedUnit:
 
     def _refresh(self) -> None:
         sample = self._station.backend.telemetry()
-        if sample is self._sample and not self.controls.keeps_time:
+        timers = self.controls.timer_state()
+        if sample is self._sample and timers == self._timers:
             return
         self._samples += sample is not self._sample
-        self._sample = sample
+        self._sample, self._timers = sample, timers
         bays = self._bay_values
         bays[:, : len(BaySignal)] = sample.bays[self._bays.start : self._bays.stop]
         bays[:, _WATCHDOG] = self.controls.timeout_s

@@ -1,4 +1,4 @@
-"""What every writer of a device needs: fixed steps, heartbeats and fresh scale factors."""
+"""What every writer of a device needs: fixed steps and fresh scale factors."""
 
 import asyncio
 from collections.abc import Iterable
@@ -9,19 +9,8 @@ from swaptwin.protocols.modbus.device import Device, Group
 from swaptwin.protocols.modbus.requests import DeviceError
 from swaptwin.protocols.profiles.blocks import merge
 from swaptwin.protocols.profiles.codec import LARGEST_EXPONENT, Codec, Words
-from swaptwin.protocols.profiles.layout import Placed, holes
-from swaptwin.protocols.profiles.points import Heartbeat, Step
-
-
-def step_value(placed: Placed, watchdog_s: float) -> float:
-    assert isinstance(placed.point, Step)
-    return watchdog_s if placed.point.value == "watchdog" else placed.point.value
-
-
-def beat_value(heartbeat: Heartbeat, count: int) -> int:
-    if heartbeat.kind == "counter":
-        return count
-    return heartbeat.value * (count % 2 if heartbeat.kind == "toggle" else 1)
+from swaptwin.protocols.profiles.layout import Placed, Span, holes
+from swaptwin.protocols.profiles.points import Step
 
 
 async def fetch_factors(device: Device, points: Iterable[Placed]) -> None:
@@ -48,33 +37,37 @@ class Sequence:
     def __init__(self, device: Device, role: str, watchdog_s: float) -> None:
         self._device, self._watchdog_s = device, watchdog_s
         self._steps = Group(device, [placed for placed in device.points if placed.role == role])
-        self._last_written: dict[int, dict[Placed, Words]] = {}
+        self._held: dict[int, dict[Span, bytes]] = {}
+        self.has_pulses = any(not _step(placed).holds for placed in self._steps.first)
 
     def __bool__(self) -> bool:
         return bool(self._steps.first)
 
     async def run(self, row: int) -> None:
         device, steps = self._device, self._steps.of(row)
-        self._last_written.pop(row, None)
+        self.forget(row)
         await fetch_factors(device, steps)
         held = {}
         for placed in steps:
-            assert isinstance(step := placed.point, Step)
-            words = encoded(device, placed, step_value(placed, self._watchdog_s))
+            step = _step(placed)
+            words = encoded(device, placed, step.number(self._watchdog_s))
             if not step.persistent or (await device.read_span(placed.span) != words).any():
                 await device.send(placed.span, words)
                 await asyncio.sleep(step.wait_s)
             device.image[placed.span] = words
-            held[placed.span] = (placed, words) if step.holds else None
-        self._last_written[row] = dict(pair for pair in held.values() if pair)
+            held[placed.span] = words.tobytes() if step.holds else b""
+        self._held[row] = {span: data for span, data in held.items() if data}
 
     def holds(self, row: int) -> bool:
         """Whether it has been run, and the registers still held its values when last read."""
-        written = self._last_written.get(row)
-        return written is not None and all(
-            self._device.image[placed.span].tobytes() == words.tobytes()
-            for placed, words in written.items()
+        return row in self._held and all(
+            self._device.image[span].tobytes() == data for span, data in self._held[row].items()
         )
 
     def forget(self, row: int) -> None:
-        self._last_written.pop(row, None)
+        self._held.pop(row, None)
+
+
+def _step(placed: Placed) -> Step:
+    assert isinstance(placed.point, Step)
+    return placed.point

@@ -6,6 +6,7 @@ from swaptwin.protocols.profiles.schema import Section
 MARKER = (0x5375, 0x6E53)
 BASES = (40000, 0, 50000)
 END = 0xFFFF
+FIRST_VENDOR_MODEL = 64000
 
 
 def served_models(section: Section) -> dict[int, Span]:

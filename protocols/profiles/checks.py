@@ -36,6 +36,8 @@ def check_profile(profile: Profile) -> None:
     with _blaming("requests", "holes"):
         holes(profile)
     placed = {name: _check_section(profile, name, s) for name, s in profile.sections().items()}
+    if profile.source and "voltage_v" not in profile.source.write:
+        raise PlacedError("a source needs voltage_v; add it", "source", "write")
     if profile.bay:
         with _blaming("bay"):
             _check_bay(profile, profile.bay, list(placed["bay"].values()))

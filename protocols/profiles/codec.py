@@ -11,6 +11,7 @@ from swaptwin.protocols.profiles.points import BIT_TABLES, Order, Point
 from swaptwin.protocols.profiles.units import ENUMERATIONS, conversion
 from swaptwin.protocols.signals import BayFault
 
+Flags = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Words = NDArray[np.uint16]
 

@@ -1,5 +1,6 @@
 """One value in a device's memory: where it is, how it is stored and what it means."""
 
+import math
 import re
 from typing import Annotated, Literal, Self
 
@@ -56,9 +57,9 @@ class Point(Settings):
     """What a positive power or current means to the device."""
     not_available: int | None = None
     """The stored number that means no value. In a setpoint: leave this bay as it is."""
-    values: dict[int, str] = {}
+    values: dict[int, str] = Field(default_factory=dict)
     """An enumeration: the meaning of each stored number. Any other is not available."""
-    flags: dict[int, str] = {}
+    flags: dict[int, str] = Field(default_factory=dict)
     """An alarm word: the fault that each bit means. Any other bit means `trip`."""
     note: str = ""
     """Words for the register table."""
@@ -146,6 +147,11 @@ class Heartbeat(Point):
     feeds_watchdog: bool = True
     """Whether a heartbeat alone keeps the last setpoint alive."""
 
+    def beat(self, count: int) -> int:
+        if self.kind == "counter":
+            return count
+        return self.value * (count % 2 if self.kind == "toggle" else 1)
+
 
 class Step(Point):
     value: float | Literal["watchdog"]
@@ -158,5 +164,11 @@ class Step(Point):
     """The device keeps it in flash, so this enable step is skipped if it holds already."""
     required: bool = True
     """The twin gives no power unless the register holds `value`."""
-    accepts: list[float] = []
+    accepts: tuple[float, ...] = ()
     """The twin starts with the first of these, and refuses any other value."""
+
+    def number(self, watchdog_s: float) -> float:
+        if self.value != "watchdog":
+            return self.value
+        # Upwards, since a timer of 0 often means none at all.
+        return math.ceil(watchdog_s / self.scale - 1e-9) * self.scale

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from swaptwin.protocols.profiles.codec import Floats
+from swaptwin.protocols.profiles.codec import Flags, Floats
 
 
 def kw_per_unit(
     unit: str | None,
-    charging: Floats | bool,
+    charging: Flags | bool,
     voltage_v: Floats,
     rated_kw: Floats,
     efficiency: float,
@@ -20,6 +20,6 @@ def kw_per_unit(
     return np.where(worth > 0, worth, np.nan)
 
 
-def is_charging(name: str, values: Floats) -> Floats | bool:
+def is_charging(name: str, values: Floats) -> Flags | bool:
     """Limits are positive in both directions; any other power charges if it is positive."""
     return values > 0 if "_limit_" not in name else name.startswith("charge")

@@ -46,7 +46,7 @@ class Requests(Settings):
     """Most registers in one write."""
     largest_gap: int = Field(0, ge=0, le=MOST_READ)
     """Most unlisted registers in a row that a read may cross to save a request."""
-    holes: list[Hole] = []
+    holes: tuple[Hole, ...] = ()
     """Addresses that no read may touch."""
     write_function: Literal[6, 16] = 16
     """6 writes one register a request. Coils then use function 5, and otherwise 15."""
@@ -61,16 +61,16 @@ class SunSpecModel(Settings):
     """The model's L, as the twin serves it."""
     required: bool = True
     """A device without it is not used."""
-    signed: list[Range] = []
+    signed: tuple[Range, ...] = ()
     """Offsets that the twin fills with 0x8000 where no point is mapped. The default is 0xFFFF."""
-    zero: list[Range] = []
+    zero: tuple[Range, ...] = ()
     """Offsets that it fills with 0."""
 
 
 class Section(Settings):
-    models: dict[int, SunSpecModel] = {}
+    models: dict[int, SunSpecModel] = Field(default_factory=dict)
     """SunSpec models by ID. Their addresses are found along the device's model chain."""
-    identity: dict[str, Identity] = {}
+    identity: dict[str, Identity] = Field(default_factory=dict)
     """Registers that say what the device is, under names of your choice."""
 
     def entries(self) -> Iterator[Entry]:
@@ -106,13 +106,13 @@ class BayWrites(Settings):
 
 
 class BaySection(MeterSection):
-    stride: dict[Table, int] = {}
+    stride: dict[Table, int] = Field(default_factory=dict)
     """Where one unit holds several bays: the distance from one to the next, in each table."""
     write: BayWrites | None = None
     """Where commands go. Without it, the bay is only read."""
-    always: list[Step] = []
+    always: tuple[Step, ...] = ()
     """Fixed values that are written with every setpoint."""
-    enable: list[Step] = []
+    enable: tuple[Step, ...] = ()
     """Written in order before the first setpoint, and again if the device has lost them."""
     watchdog_s: PositiveSeconds | None = None
     """The device's watchdog time, if no register tells it."""
@@ -135,9 +135,9 @@ class SourceSection(Section):
     """Where the pack's voltage and limits go."""
     heartbeat: Heartbeat | None = None
     """Written with every update."""
-    enable: list[Step] = []
+    enable: tuple[Step, ...] = ()
     """Written in order after the first values, to switch the output on."""
-    disable: list[Step] = []
+    disable: tuple[Step, ...] = ()
     """Written in order to switch the output off."""
 
     def entries(self) -> Iterator[Entry]:
@@ -150,7 +150,7 @@ class SourceSection(Section):
         yield from _steps("disable", self.disable)
 
 
-def _steps(role: Role, steps: list[Step]) -> Iterator[Entry]:
+def _steps(role: Role, steps: tuple[Step, ...]) -> Iterator[Entry]:
     for index, step in enumerate(steps):
         yield Entry(role, f"{role} {index + 1}", step, (role, index))
 
