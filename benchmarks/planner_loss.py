@@ -31,6 +31,7 @@ def small_case(
     station = StationSpec.model_validate(
         {
             "bays": int(bays),
+            "returned_soc_spread": 0.0,  # the exact problem knows only the mean
             "buffer_ratio": rng.choice([0.0, 0.34]),
             "charger": {"charge_kw": kw, "discharge_kw": kw},
             "grid": {

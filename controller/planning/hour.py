@@ -63,6 +63,9 @@ class HourlyPlanner(ABC):
         costs = self._station.costs
         price, demand, weights = whole_drivers(futures)
         demand[0] += situation.waiting_drivers
+        line = line_up(self._physics, situation)
+        if self._settings.drivers_wait and len(demand) > 1:
+            demand[1] += np.maximum(demand[0] - line.ready_now, 0)
         buy = price / 1000 + costs.import_fee_per_kwh
         soh = [pack.soh for pack in situation.packs] or [1.0]
         usual = self._physics.table(sum(soh) / len(soh))
@@ -76,7 +79,7 @@ class HourlyPlanner(ABC):
         return Hour(
             station=self._station,
             settings=self._settings,
-            line=line_up(self._physics, situation),
+            line=line,
             usual=usual,
             import_kw=max(float(situation.import_limit_kw), 0.0),
             export_kw=max(float(situation.export_limit_kw), 0.0),

@@ -71,7 +71,7 @@ def line_up(physics: Physics, situation: Situation) -> Line:
     pack_ids: list[int | None] = [pack.pack_id for pack in packs]
     ready_now = sum(pack.queue_position > 0 for pack in packs)
     usual_soh = sum(pack.soh for pack in packs) / len(packs) if packs else 1.0
-    incoming = PackState(0, station.returned_soc, usual_soh, station.ambient_c, 0.0, 0.0, 0)
+    incoming = PackState(0, physics.low_returned_soc, usual_soh, station.ambient_c, 0.0, 0.0, 0)
     packs += [incoming] * situation.incoming_packs
     pack_ids += [None] * situation.incoming_packs
 

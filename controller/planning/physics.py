@@ -35,6 +35,7 @@ class MoveTable:
     """
 
     returned_soc: float
+    low_returned_soc: float  # what a pack that is not yet in can be counted on to hold
     soc: Floats
     stored_kwh: Floats  # above `min_soc`
     hours_to_ready: Floats  # for each level, at full power
@@ -56,8 +57,8 @@ class MoveTable:
 
     @cached_property
     def returned_level(self) -> int:
-        """The highest level that a returned pack is not below."""
-        return int(np.searchsorted(self.soc, self.returned_soc, side="right")) - 1
+        """The highest level that a returned pack can be counted on to reach."""
+        return int(np.searchsorted(self.soc, self.low_returned_soc, side="right")) - 1
 
     @cached_property
     def returned_hours(self) -> float:
@@ -89,6 +90,9 @@ class Physics:
         self.station = station
         self.full_soc = min(
             station.ready_soc + READY_MARGIN_SOC, (station.ready_soc + station.max_soc) / 2
+        )
+        self.low_returned_soc = max(
+            station.returned_soc - station.returned_soc_spread, station.min_soc
         )
         self._design = design_pack(
             load_cell(pack.cell),
@@ -169,6 +173,7 @@ class Physics:
         in_time = np.where(end >= start, hours[:, None] - hours <= 1 + 1e-9, dc_kwh >= least_kw)
         return MoveTable(
             returned_soc=station.returned_soc,
+            low_returned_soc=self.low_returned_soc,
             soc=soc,
             stored_kwh=np.r_[0.0, np.cumsum(np.diag(dc_kwh, 1) - np.diag(dc_kwh, -1)) / 2],
             hours_to_ready=hours,

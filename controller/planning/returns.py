@@ -30,7 +30,7 @@ def returns_worth_starting(hour: Hour, outlook: Outlook, mix: Floats) -> int:
     hours_left = table.returned_hours - CHARGING_SHARES * line.hours
     positions = np.interp(-hours_left, -table.hours_to_ready[levels], levels)
     stored_kwh = np.interp(positions, levels, table.stored_kwh[levels]) - table.returned_kwh
-    wear = np.interp(positions, levels, table.wear_cost[table.returned_level, levels])
+    wear = np.interp(positions, levels, table.wear_cost[int(positions[0]), levels])
     stock = np.vdot(mix, outlook.stored_kwh)
     curve = outlook.congestion @ hour.weights
     shared = wear + np.interp(stock + stored_kwh, outlook.stocks, curve)

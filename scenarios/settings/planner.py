@@ -28,6 +28,9 @@ class PlannerSettings(Settings):
     charge_returned: bool = True
     """Start packs that come back in mid-hour at once, where that pays. The method as published
     leaves them until the next plan."""
+    drivers_wait: bool = True
+    """Expect drivers who find no pack in this hour to take one that was meant for the next, and
+    replace it. In the method as published they leave."""
     deadline: PositiveSeconds | None = 30.0
     """Wall-clock time after which a solve is given up. `null` waits for ever."""
     solve_time: Seconds = Field(0.0, lt=3600)
