@@ -23,6 +23,7 @@ def estimated_soc(rules: Record, model: Record, row: Floats) -> float:
 @kernel
 def update_latches(rules: Record, model: Record, bay: Record, row: Floats) -> None:
     soc, celsius = estimated_soc(rules, model, row), packs.temperature_c(model, row)
+    bay.reviewed_c = celsius
     bay.is_full = soc >= rules.max_soc - (SOC_RELEASE if bay.is_full else 0.0)
     bay.is_drained = soc <= rules.min_soc + (SOC_RELEASE if bay.is_drained else 0.0)
     cutoff_c = rules.hot_cutoff_c - (COOLING_RELEASE_K if bay.too_hot else 0.0)
@@ -40,22 +41,47 @@ def thermal_share(rules: Record, celsius: float, charging: bool) -> float:
 
 
 @kernel
-def current_limit_dc_kw(rules: Record, model: Record, row: Floats, charging: bool) -> float:
-    """The size of the DC power at the highest current that is allowed at this temperature."""
+def current_limit_a(rules: Record, celsius: float, charging: bool) -> float:
+    """The size of the highest current that is allowed at this temperature."""
     rated_a = rules.charge_a if charging else rules.discharge_a
-    share = thermal_share(rules, packs.temperature_c(model, row), charging)
-    return share * rated_a * packs.voltage_v(model, row) / 1000
+    return rated_a * thermal_share(rules, celsius, charging)
+
+
+@kernel
+def _cell_voltage_ahead_v(model: Record, row: Floats, cell_a: float, span_s: float) -> float:
+    rates = rates_at(model, row, packs.temperature_c(model, row) + packs.ZERO_C_IN_K, True)
+    _, surfaces = surfaces_ahead(model, row, rates, span_s)
+    return terminal(model, rates, surfaces, cell_a)[0]
+
+
+@kernel
+def current_limit_dc_kw(rules: Record, guarded: Record, row: Floats, charging: bool) -> float:
+    """The size of the DC power that keeps the current within its limit until the next look."""
+    pack_a = current_limit_a(rules, packs.temperature_c(guarded, row), charging)
+    cell_v = packs.cell_voltage_v(guarded, row)
+    if not charging:
+        # At constant power, the current rises as the voltage sags.
+        cell_a = -pack_a * guarded.in_series / cell_count(guarded, row)
+        sagged_v = _cell_voltage_ahead_v(guarded, row, cell_a, LIMIT_HORIZON_S)
+        cell_v = max(sagged_v, guarded.min_voltage_v)
+    return pack_a * cell_v * guarded.in_series / 1000
+
+
+@kernel
+def nears_current_limit(rules: Record, guarded: Record, row: Floats, dc_kw: float) -> bool:
+    """Whether the current limit may bind this power within a step. Errs towards yes."""
+    lowest_v = packs.cell_voltage_v(guarded, row) if dc_kw > 0.0 else guarded.min_voltage_v
+    pack_a = 1000 * abs(dc_kw) / (lowest_v * guarded.in_series)
+    return pack_a > 0.95 * current_limit_a(rules, packs.temperature_c(guarded, row), dc_kw > 0.0)
 
 
 @kernel
 def nears_voltage_limit(guarded: Record, row: Floats, dc_kw: float, span_s: float) -> bool:
     """Whether the voltage limit may bind this power within the span. Errs towards yes."""
-    amps = 1000 * dc_kw / (cell_count(guarded, row) * guarded.min_voltage_v)
-    if dc_kw > 0.0:
-        amps *= guarded.min_voltage_v / packs.cell_voltage_v(guarded, row)
-    rates = rates_at(guarded, row, packs.temperature_c(guarded, row) + packs.ZERO_C_IN_K, True)
-    _, surfaces = surfaces_ahead(guarded, row, rates, span_s + LIMIT_HORIZON_S)
-    return crosses_limit(guarded, terminal(guarded, rates, surfaces, amps)[0], amps)
+    lowest_v = packs.cell_voltage_v(guarded, row) if dc_kw > 0.0 else guarded.min_voltage_v
+    cell_a = 1000 * dc_kw / (cell_count(guarded, row) * lowest_v)
+    ahead_v = _cell_voltage_ahead_v(guarded, row, cell_a, span_s + LIMIT_HORIZON_S)
+    return crosses_limit(guarded, ahead_v, cell_a)
 
 
 @kernel

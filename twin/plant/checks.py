@@ -63,7 +63,12 @@ def check_pack(
     bound_c, side = (rules.cold_cutoff_c, -1.0) if cold else (rules.hot_cutoff_c, 1.0)
     _watch(site, bay.temperature_episode, celsius, bound_c, side, TEMPERATURE_TOLERANCE_K)
 
-    bound_kw = sign * bms.current_limit_dc_kw(rules, model, row, charging)
+    # The limit in force is the one that the BMS set at its last look, unless it has risen since.
+    bound_a = max(
+        bms.current_limit_a(rules, celsius, charging),
+        bms.current_limit_a(rules, bay.reviewed_c, charging),
+    )
+    bound_kw = sign * bound_a * packs.voltage_v(model, row) / 1000
     tolerance_kw = dc_power_tolerance_kw(rules, model, row, charging)
     _watch(site, bay.pack_power_episode, dc_kw, bound_kw, sign, tolerance_kw)
 

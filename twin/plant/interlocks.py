@@ -11,6 +11,10 @@ from swaptwin.twin.plant.records import NO_CHECK, Check, Record, Records, kernel
 
 # This close to the hot derating, the limit can start to fall within one long step.
 _WARM_MARGIN_K = 5.0
+# Faster than this, a pack can warm through that whole margin in one.
+_FAST_C_RATE = 1.5
+# Stays clear of the point where the cell model would cut the current back behind the meter's back.
+_COLLAPSE_SHARE = 0.8
 
 
 class Allowance(NamedTuple):
@@ -31,13 +35,20 @@ def allow(
     if rules.protection:
         allowance = _protect(rules, guarded, bay, row, size_kw, charging)
     else:
-        # Only the cell's own collapse bounds it, far past its limits.
         is_tight = _nears_a_limit(rules, guarded, row, size_kw, charging)
-        size_kw = min(size_kw, bms.voltage_limit_kw(rules, model, row, charging))
+        size_kw = min(size_kw, _collapse_kw(rules, model, row, charging))
         allowance = Allowance(size_kw, NO_CHECK, is_tight)
     return Allowance(
         math.copysign(allowance.power_kw, wanted_kw), allowance.held_by, allowance.is_tight
     )
+
+
+@kernel
+def _collapse_kw(rules: Record, model: Record, row: Floats, charging: bool) -> float:
+    """With no protection, the size of the power is bounded only by what the cells can bear."""
+    charge_w, discharge_w = packs.power_limits_w(model, row)
+    dc_kw = _COLLAPSE_SHARE * (charge_w if charging else discharge_w) / 1000
+    return charger.grid_limit_kw(rules, dc_kw, charging)
 
 
 @kernel
@@ -48,7 +59,8 @@ def _nears_a_limit(
     dc_kw = charger.dc_kw(rules, size_kw if charging else -size_kw)
     return (
         not rules.cold_derate_c <= celsius <= rules.hot_derate_c - _WARM_MARGIN_K
-        or abs(dc_kw) > 0.9 * bms.current_limit_dc_kw(rules, guarded, row, charging)
+        or abs(dc_kw) > _FAST_C_RATE * guarded.energy_kwh
+        or bms.nears_current_limit(rules, guarded, row, dc_kw)
         or bms.nears_voltage_limit(guarded, row, dc_kw, rules.step_ms / 1000)
     )
 

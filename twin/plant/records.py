@@ -49,7 +49,7 @@ BAY = _layout(
         setpoint_kw watchdog_ms sequence_holds_ms precharged_ms
         from_ms from_kw to_ms to_kw standby_kw last_loaded_ms
         ready_since_ms buffer_grace_ms charge_limit_kw discharge_limit_kw
-        measured_kw derate heated_to_c
+        measured_kw derate heated_to_c reviewed_c
     """,
     counts="state fault injected_fault pack_id last_sequence queue_position held_by",
     flags="""

@@ -143,3 +143,12 @@ def test_charger_follows_a_creeping_limit_in_the_steps_of_the_bms():
     limit_kw = reading(station, "charge_limit_kw")
     assert reading(station, "power_kw") == approx(limit_kw)
     assert station._rack.bays["to_ms"][0] == 1000 * (station.now_s + 5)
+
+
+@pytest.mark.parametrize("soc", [0.26, 0.9])
+def test_bms_keeps_up_with_a_pack_that_sags_and_heats_fast(soc):
+    fast = {"charger": {"discharge_kw": 250}, "bms": {"discharge_c_rate": 4}}
+    station = station_with(soc, step=300, **fast)
+    command(station, -250)
+    run_for(station, 1200)
+    assert station.take_breaches() == []
