@@ -1,10 +1,13 @@
 """Reads a user's file as text, however it was saved."""
 
 import codecs
+import logging
 import re
 from pathlib import Path
 
 from swaptwin.protocols.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 64_000_000
 LEGACY_ENCODING = "Windows-1252"
@@ -22,7 +25,10 @@ _MARKS = (
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The file's text, with no byte-order mark and with `\\n` for every line ending."""
-    return decode_text(read_bytes(path, max_bytes), str(path))[0]
+    text, encoding = decode_text(read_bytes(path, max_bytes), str(path))
+    if encoding == LEGACY_ENCODING:
+        log.warning("%s: read as %s; if letters look wrong, save it as UTF-8", path, encoding)
+    return text
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:

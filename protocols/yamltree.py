@@ -84,6 +84,9 @@ def _syntax_message(error: yaml.MarkedYAMLError, lines: list[str], name: str) ->
     for index in indices:
         if re.match(r" *\t", lines[index]):
             return f"{name}, line {index + 1}: YAML does not allow tabs here; indent with spaces"
+    for index in range(max(min(indices) - 1, 0), max(indices) + 1):
+        if "\xa0" in lines[index]:
+            return f"{name}, line {index + 1}: replace the no-break space with a plain one"
     if "nesting" in str(error.problem):  # the scanner looks ahead, and has a limit of its own
         return f"{name}, line {indices[0] + 1}: {_TOO_DEEP}"
     context = f" {error.context} from line {indices[-1] + 1}" if error.context else ""

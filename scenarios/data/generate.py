@@ -65,7 +65,7 @@ def demand_rate(
     first_hour: int, hours: int, swaps_per_day: float = 72.0, zone: str | None = None
 ) -> Values:
     """The true mean of each hour of generated demand, which no forecast can improve on."""
-    hour = np.arange(24) + 0.5
+    hour = np.arange(24, dtype=np.float64) + 0.5
     weekday = 0.07 + 0.74 * _bump(hour, 10.5, 2.6) + 1.0 * _bump(hour, 18.3, 2.0)
     weekend = 0.09 + 0.70 * _bump(hour, 13.5, 3.0) + 0.35 * _bump(hour, 20.0, 2.0)
     week = np.concatenate([weekday] * 5 + [weekend] * 2)
@@ -73,7 +73,7 @@ def demand_rate(
 
 
 def _price_shape(wall: NDArray[np.int64]) -> Values:
-    hour = wall % 24 + 0.5
+    hour = (wall % 24).astype(np.float64) + 0.5
     peaks = 0.42 * _bump(hour, 8.5, 1.8) + 0.25 * _bump(hour, 13, 3) + 0.7 * _bump(hour, 18.8, 2.1)
     weekend = _of_week(wall) >= 5 * 24
     return 0.8 - 0.17 * _bump(hour, 3.5, 2.2) + np.where(weekend, 0.55, 1.0) * peaks
@@ -83,7 +83,7 @@ def _of_week(wall: NDArray[np.int64]) -> NDArray[np.int64]:
     return (wall + _THURSDAY_HOUR) % 168
 
 
-def _bump(hour: Values, centre: float, width: float) -> Values:
+def _bump(hour: NDArray[np.floating], centre: float, width: float) -> Values:
     distance = (hour - centre + 12) % 24 - 12
     return np.exp(-0.5 * (distance / width) ** 2)
 

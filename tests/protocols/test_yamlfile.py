@@ -90,6 +90,7 @@ def test_a_key_gives_its_type_to_the_value(tmp_path):
         ('prices: "C:\\Users\\p.csv"', "single quotes"),
         ("name: !!python/name:os.system", "tag"),
         ("bays: 1\n---\nbays: 2", "second document"),
+        ("name:\xa0a\nbays: 2", "line 1: replace the no-break space"),
         ("- 1", "expected lines of `key: value`"),
         ("name: a\x07", "control character"),
         ("ports: &a [*a]", "no &a"),

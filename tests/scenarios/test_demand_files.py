@@ -16,6 +16,7 @@ COUNTS = [f"{t:%Y-%m-%d %H:%M},{t.hour % 5}" for t in local_times("2024-01-15")]
         ("time,kwh", "{0},40"),
         ("swap_id,arrived_at,left_at,bay,odometer", "{1},{0},2024-01-17 00:0{1},3,5123{1}"),
         ("Date,Start Time,Duration,Station", "{0:.10},{2},00:05:00,Perth"),
+        ("swap_date,swap_time", "{0:.10},{2}"),
         ("timestamp,count", "{0},1"),
     ],
 )

@@ -93,6 +93,12 @@ def test_the_header_gives_the_unit(tmp_path, header, per_mwh):
     assert_prices(read(tmp_path, content), TIMES)
 
 
+def test_a_change_of_currency_is_refused(tmp_path):
+    rows = [f"{line},{'PLN' if n < 24 else 'EUR'}" for n, line in enumerate(lines()[1:])]
+    with pytest.raises(InputError, match="EUR and PLN"):
+        read(tmp_path, ["time,price,currency", *rows])
+
+
 def test_small_prices_with_no_unit_are_not_guessed_at(tmp_path):
     content = lines(number=lambda price: round(price / 1000, 8))
     with pytest.raises(InputError, match=r"may be per kWh.*--unit"):
@@ -166,6 +172,7 @@ def test_a_repeated_row_is_dropped_unless_it_conflicts(tmp_path):
         ("2024-01-15 03:00,7,5", "more cells than the header"),
         ('2024-01-15 03:00,"7', "quote"),
         ("2024-13-15 03:00,7", "not a date"),
+        ("2024-01-151704067200,7", "not a date"),
         ("yesterday,7", "not a date"),
         ("2024-01-15 27:00,7", "not a time of day"),
         ("2024-01-15 03:00Z,7", "offset"),

@@ -68,9 +68,14 @@ def _holds_dates(table: Table, index: int) -> bool:
 
 def _holds_hours(table: Table, index: int) -> bool:
     name = table.header[index]
-    if names.says_duration(name) or names.says_price(name) or names.says_count(name):
+    if names.says_duration(name):
         return False
-    if names.says_time(name) and not re.fullmatch(_NOT_HOURS, names.folded(name)):
+    says_value = names.says_price(name) or names.says_count(name)  # as in "swaps per hour"
+    if (
+        names.says_time(name)
+        and not says_value
+        and not re.fullmatch(_NOT_HOURS, names.folded(name))
+    ):
         return table.mostly(index, parse_slot)
     if not name and index == 1 and len(table.header) > 2:
         return table.mostly(index, parse_slot) and len(set(table.sample(index))) > 1

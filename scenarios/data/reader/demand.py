@@ -64,7 +64,9 @@ def is_log(records: Records, timeline: Timeline, options: ReadOptions) -> bool:
 
 def check_counts(readings: Readings) -> None:
     counts = readings.values
-    for row in np.flatnonzero((counts < 0) | (counts % 1 > 0) | (counts > MAX_SWAPS_A_ROW)):
+    for row in np.flatnonzero(
+        (counts < 0) | (counts % 1 > 0) | (counts > MAX_SWAPS_A_ROW)
+    ).tolist():
         raise InputError(
             f"{readings.place(row)}: {counts[row]:g} is not a count of swaps, which is a whole "
             f"number from 0 to {MAX_SWAPS_A_ROW:,}; correct it, or {_BOTH_WAYS}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from swaptwin.scenarios.data.zones import (
 SHORT_GAP_HOURS = 3
 QUIET_LOG_HOURS = 7 * 24
 MAX_HOURS = 100 * 8766
+_ARRAYS = ("moments_s", "lengths_s", "values", "sources", "lines")
 
 Values = NDArray[np.float64]
 
@@ -36,16 +38,14 @@ class Readings:
     zone: str | None
 
     def __getitem__(self, rows: NDArray[np.bool_] | Times) -> "Readings":
-        return Readings(*(array[rows] for array in self._arrays()), zone=self.zone)  # type: ignore[misc]
+        return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
-    def _arrays(self) -> tuple[NDArray, ...]:
-        return self.moments_s, self.lengths_s, self.values, self.sources, self.lines
-
-    @classmethod
-    def joined(cls, parts: Sequence["Readings"]) -> "Readings":
-        arrays = map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True))
-        zones = [part.zone for part in parts]
-        return cls(*arrays, zone=next((z for z in zones if z != "UTC"), zones[0]))  # type: ignore[misc]
+    @staticmethod
+    def joined(parts: Sequence["Readings"]) -> "Readings":
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
+        }
+        return Readings(**arrays, zone=next((p.zone for p in parts if p.zone != "UTC"), "UTC"))
 
     def in_order(self) -> "Readings":
         return self[np.argsort(self.moments_s, kind="stable")]
@@ -130,12 +130,12 @@ def hourly(
     row = np.repeat(np.arange(len(pieces)), pieces)
     hour = starts_s[row] // HOUR_S + np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
     held_s = np.minimum(ends_s[row], (hour + 1) * HOUR_S) - np.maximum(starts_s[row], hour * HOUR_S)
-    covered = np.bincount(hour - first_hour, held_s / HOUR_S)
+    covered = _sums(hour - first_hour, held_s / HOUR_S)
     if are_counts:
         _refuse_long_counts(readings, ends_s - starts_s)
-        values = np.bincount(starts_s // HOUR_S - first_hour, readings.values, len(covered))
+        values = _sums(starts_s // HOUR_S - first_hour, readings.values, len(covered))
     else:
-        values = np.bincount(hour - first_hour, readings.values[row] * (held_s / HOUR_S))
+        values = _sums(hour - first_hour, readings.values[row] * (held_s / HOUR_S))
         mixed = (np.bincount(hour - first_hour) > 1) | ((covered > 0) & (covered < 1))
         values[mixed] = np.round(values[mixed] / covered[mixed], 9)
 
@@ -154,7 +154,7 @@ def _refuse_long_gaps(readings: Readings, gaps_s: Times, most: int | None, count
     _refuse_long_span(readings)
     for row in np.flatnonzero(
         (gaps_s > most * HOUR_S) & (readings.moments_s < readings.moments_s[-1])
-    ):
+    ).tolist():
         after = int(np.searchsorted(readings.moments_s, readings.moments_s[row], side="right"))
         hours = -(-int(gaps_s[row]) // HOUR_S)
         sparse = "; if hours with no swaps are left out, give --rows swaps and --column NAME"
@@ -175,7 +175,7 @@ def _refuse_long_span(readings: Readings) -> None:
 
 
 def _refuse_long_counts(readings: Readings, lengths_s: Times) -> None:
-    for row in np.flatnonzero(lengths_s > HOUR_S):
+    for row in np.flatnonzero(lengths_s > HOUR_S).tolist():
         raise InputError(f"{readings.place(row)}: counts are needed for each hour or finer")
 
 
@@ -241,8 +241,12 @@ def hourly_from_log(
     days = (ends_s + offsets_s(ends_s, readings.zone)) // DAY_S + [0, 1]
     first_s, end_s = wall_to_utc(days * DAY_S, readings.zone)[0]
     first_hour, end_hour = int(first_s // HOUR_S), -(-int(end_s) // HOUR_S)
-    counts = np.bincount(moments_s // HOUR_S - first_hour, readings.values, end_hour - first_hour)
-    return first_hour, counts.astype(np.float64)
+    counts = _sums(moments_s // HOUR_S - first_hour, readings.values, end_hour - first_hour)
+    return first_hour, counts
+
+
+def _sums(hours: Times, weights: NDArray[np.floating], length: int = 0) -> Values:
+    return np.bincount(hours, weights, length).astype(np.float64)
 
 
 def counted(number: int, noun: str) -> str:

@@ -97,7 +97,7 @@ MARKETS = (
         "ENTSO-E",
         ("mtu(cet|utc|eet|wet).*",),
         date_order="dmy",
-        value="dayaheadprice.*",
+        value="dayahead.*",
         zone="area",
         # Sequence 1 is the coupled auction. Germany and Austria list a second, local one.
         unwanted={"sequence": "(sequence)*2"},

@@ -73,7 +73,7 @@ def parse_numbers(
     clean = str.maketrans(dict.fromkeys(".,' ") | {mark: "."})
     values = {cell: float(text.translate(clean)) for cell, text in digits.items()}
     numbers = np.array([values.get(cell, np.nan) for cell in cells])
-    for row in np.flatnonzero(np.abs(numbers) > MAX_MAGNITUDE):
+    for row in np.flatnonzero(np.abs(numbers) > MAX_MAGNITUDE).tolist():
         raise InputError(f"{place(row)}: {cells[row][:60]} is past the limit of {MAX_MAGNITUDE:g}")
     return numbers, units - {""}
 

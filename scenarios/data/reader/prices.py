@@ -14,15 +14,20 @@ _CURE = "give --unit MWh, --unit kWh or --unit ct/kWh"
 def price_unit(
     records: Records, values: Values, beside_values: set[str], asked: str | None, notes: list[str]
 ) -> PriceUnit:
+    layout = records.layout
     if len({(unit_in(text), currency_in(text)) for text in beside_values}) > 1:
         units = " and ".join(sorted(beside_values))
         raise InputError(f"{records.sources[0]}: the prices are in {units}; use one unit")
-    texts = (*beside_values, *records.layout.unit_texts)
+    in_column = {currency_in(word) for word in layout.unit_column.split()} - {""}
+    if len(in_column) > 1:
+        currencies = " and ".join(sorted(in_column))
+        raise InputError(f"{records.sources[0]}: the rows are in {currencies}; keep one currency")
+    texts = (*beside_values, *layout.value_texts, layout.unit_column, *layout.titles)
     currency = next(filter(None, map(currency_in, texts)), records.market.currency)
     stating = next((text for text in texts if unit_in(text)), "")
     if "kwh" in stating.lower() and "mwh" in stating.lower() and not asked:
         raise InputError(f"{records.sources[0]}: {stating!r} names two units; {_CURE}")
-    in_cents = any(map(names_cents, texts[: len(beside_values) + 2]))
+    in_cents = any(map(names_cents, (*beside_values, *layout.value_texts, layout.unit_column)))
     stated = unit_in(
         stating if currency_in(stating) else f"{'ct' * in_cents or currency} {stating}"
     )

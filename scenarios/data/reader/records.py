@@ -18,7 +18,9 @@ class Layout:
     date_name: str
     hour_name: str | None
     value_name: str | None
-    unit_texts: tuple[str, ...]  # that may state the unit, the most telling first
+    value_texts: tuple[str, ...]  # in and around the name of the values' column
+    unit_column: str  # what the columns of units and currencies hold
+    titles: tuple[str, ...]  # less their digits, which differ from day to day
     clock_texts: tuple[str, ...]  # that may state the time zone
     separator: str
     roles: tuple[str, ...]
@@ -67,7 +69,9 @@ def records_of(selection: Selection, value: int | None) -> Records:
         table.name(time.date),
         hour_name,
         value_name,
-        _unit_texts(selection, value),
+        () if value is None else (table.header[value], table.remarks[value]),
+        _unit_column(selection, value),
+        tuple(re.sub(r"\d", "", title) for title in table.titles),
         _clock_texts(selection),
         table.sheet.separator,
         tuple(cells),
@@ -109,12 +113,11 @@ def _clock_texts(selection: Selection) -> tuple[str, ...]:
     )
 
 
-def _unit_texts(selection: Selection, value: int | None) -> tuple[str, ...]:
+def _unit_column(selection: Selection, value: int | None) -> str:
     table = selection.table
-    own = () if value is None else (table.header[value], table.remarks[value])
-    in_columns = (
-        " ".join(sorted(set(table.column(index))))
+    return " ".join(
+        cell
         for index, name in enumerate(table.header)
         if names.says_unit(name) and index != value and not names.says_price(name)
+        for cell in sorted(set(table.column(index)))
     )
-    return (*own, " ".join(in_columns), *(re.sub(r"\d", "", title) for title in table.titles))

@@ -13,9 +13,10 @@ from swaptwin.scenarios.data.zones import ABBREVIATIONS, DAY_S, HOUR_S
 Place = Callable[[int], str]  # names the file and line of a row
 
 _MONTHS = (  # English, German, French, Dutch, Nordic, Spanish and Italian beginnings
-    "jan ene gen|feb fev|mar mrz maa mrt|apr avr abr|may mai maj mei mag|jun juin giu|jul juil lug"
-    "|aug aou ago|sep set|oct okt ott|nov|dec dez des dic"
-).split("|")
+    *("jan ene gen", "feb fev", "mar mrz maa mrt", "apr avr abr", "may mai maj mei mag"),
+    *("jun juin giu", "jul juil lug", "aug aou ago", "sep set"),
+    *("oct okt ott", "nov", "dec dez des dic"),
+)
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = re.compile(
     rf"""(?:[^\W\d_]{{2,10}}\.?,?\s)??(
@@ -84,8 +85,9 @@ def stamp_of_number(text: str) -> str | None:
     number = float(text.replace(",", "."))
     if 32_874 <= number < 73_051:  # 1990 to 2099
         seconds, suffix = (number - _EXCEL_1970) * DAY_S, ""
-        # A serial cut to five decimals is up to a second off its minute.
-        seconds = round(seconds / 60) * 60 if abs((seconds + 30) % 60 - 30) < 1 else seconds
+        # A serial cut to a few decimals is some seconds off its minute.
+        slack_s = max(1, DAY_S * 10.0 ** -len(text[6:]))
+        seconds = round(seconds / 60) * 60 if abs((seconds + 30) % 60 - 30) < slack_s else seconds
     elif 6e8 <= (seconds := number / 1000 if number > 1e11 else number) < 4.1e9:
         suffix = "Z"
     else:
@@ -198,14 +200,14 @@ def day_numbers(
         raise InputError(f"{place(dates.index(bad))}: {bad!r} is not a date{how}; correct it")
     if len({tuple(days) for days in valid.values()}) == 1:
         return dict(zip(distinct, next(iter(valid.values())), strict=True))
-    order = _likely_order(valid, open_dates[0], usual, notes)
-    if not order:
+    likely = _likely_order(valid, open_dates[0], usual, notes)
+    if not likely:
         flags = " or ".join(f"--date-order {order}" for order in valid)
         raise InputError(
             f"{place(dates.index(open_dates[0]))}: day and month cannot be told apart in "
             f"{open_dates[0]!r}; give {flags}"
         )
-    return dict(zip(distinct, valid[order], strict=True))
+    return dict(zip(distinct, valid[likely], strict=True))
 
 
 def _likely_order(

@@ -98,7 +98,11 @@ def _split(cell: str) -> tuple[str, str] | None:
 
 
 def _parse(records: Records, options: ReadOptions, notes: list[str]) -> _Stamps:
-    parts = [_split(cell) or (cell, "") for cell in records.cells["date"]]
+    cells = records.cells["date"]
+    parts = [part for cell in cells if (part := _split(cell))]
+    if len(parts) < len(cells):
+        row = next(row for row, cell in enumerate(cells) if not _split(cell))
+        raise InputError(f"{records.place(row)}: {cells[row][:60]!r} is not a date; correct it")
     dates = [date for date, _ in parts]
     days = day_numbers(dates, records.place, options.date_order, records.market.date_order, notes)
     texts = records.cells.get("hour") or [clock for _, clock in parts]
@@ -203,7 +207,7 @@ def _numbered(
     zone: str | None,
     options: ReadOptions,
 ) -> tuple[Times, Times, NDArray[np.float64]]:
-    """Starts and lengths of numbered hours or periods, and offsets where they count elapsed time."""
+    """Starts and lengths of numbered periods, and offsets where they count elapsed time."""
     if stamps.clocks[0].number is None:  # such as 01:00, beside a column of quarters
         whole = [replace(clock, number=int(clock.seconds // HOUR_S)) for clock in stamps.clocks]
         stamps = replace(stamps, clocks=whole)
@@ -222,7 +226,9 @@ def _numbered(
         )
         wall_s, lengths_s[:] = wall_s + (quarters - 1) * part_s, part_s
     offsets_s = _counted_through(records, stamps.midnights_s, numbers, step_s, zone)
-    for row in np.flatnonzero(((numbers < 0) | (numbers * step_s >= DAY_S)) & np.isnan(offsets_s)):
+    for row in np.flatnonzero(
+        ((numbers < 0) | (numbers * step_s >= DAY_S)) & np.isnan(offsets_s)
+    ).tolist():
         cure = "correct it" if zone else "if the clocks change that day, give --timezone NAME"
         raise InputError(
             f"{records.place(row)}: the day has no hour {records.cells['hour'][row]}; {cure}"
@@ -261,7 +267,7 @@ def _quarters(records: Records, stamps: _Stamps) -> Times | None:
         return None if np.isnan(quarters).any() else quarters.astype(np.int64)
     slots = [parse_slot(cell) for cell in records.cells["quarter"]]
     numbers = np.array([(slot and slot.number) or 0 for slot in slots])
-    for row in np.flatnonzero((numbers < 1) | (numbers > 4)):
+    for row in np.flatnonzero((numbers < 1) | (numbers > 4)).tolist():
         raise InputError(f"{records.place(row)}: the interval must be 1, 2, 3 or 4; correct it")
     return numbers
 
