@@ -9,6 +9,9 @@ from rich.table import Table
 
 from swaptwin.bench.record.reader import Record
 from swaptwin.bench.record.scores import compute_scores
+from swaptwin.bench.verdict.judge import judge
+from swaptwin.bench.verdict.junit import write_junit
+from swaptwin.bench.verdict.wording import verdict_lines
 
 SUMMARY_FORMAT = 1
 
@@ -40,16 +43,18 @@ _SHOWN = (
 
 def summarise(record: Record) -> dict[str, Any]:
     facts, scores = record.facts, compute_scores(record)
+    verdict = judge(record, scores)
     return {
         "format": SUMMARY_FORMAT,
         "controller": facts["controller"],
-        "passed": facts["finished"] and not scores["limit_violations"],
+        "passed": facts["finished"] and not verdict["failures"],
         "finished": facts["finished"],
         **scores,
         "seed": facts["scenario"]["seed"],
         "prices_generated": facts["prices_generated"],
         "demand_generated": facts["demand_generated"],
         "inputs": facts["inputs"],
+        **verdict,
     }
 
 
@@ -58,6 +63,7 @@ def conclude(folder: Path, with_report: bool = True) -> dict[str, Any]:
     with Record(folder) as record:
         summary = summarise(record)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    write_junit(summary, folder / "junit.xml")
     return summary
 
 
@@ -72,5 +78,6 @@ def show(summary: dict[str, Any], folder: Path) -> None:
     console.print(table)
     if generated := [kind for kind in ("prices", "demand") if summary[f"{kind}_generated"]]:
         console.print(f"Generated from the seed, not real: {' and '.join(generated)}.")
+    console.print("\n".join(verdict_lines(summary)))
     verdict = "PASSED" if summary["passed"] else "FAILED" if summary["finished"] else "UNFINISHED"
     console.print(f"{verdict}. Report: {folder / 'report.html'}")

@@ -9,6 +9,7 @@ from swaptwin.protocols.clock.modes import ClockMode
 from swaptwin.protocols.settings import PlacedError, PositiveSeconds, Settings
 from swaptwin.scenarios.settings.controller import ControllerSettings
 from swaptwin.scenarios.settings.data import DataSettings
+from swaptwin.scenarios.settings.expect import Expectation
 from swaptwin.scenarios.settings.faults import BrokerRestart, Fault
 from swaptwin.scenarios.settings.links import LinkSettings
 from swaptwin.scenarios.settings.plant import StationSettings
@@ -68,6 +69,8 @@ class Scenario(Settings):
     record: RecordSettings = RecordSettings()
     faults: tuple[Fault, ...] = Field((), max_length=10_000)
     """What goes wrong, and when."""
+    expect: tuple[Expectation, ...] = Field((), max_length=1000)
+    """What the run must show to pass, beside the safety checks."""
 
     @property
     def watchdog_s(self) -> float:
@@ -112,4 +115,12 @@ class Scenario(Settings):
             if isinstance(fault, BrokerRestart) and self.links.broker.url:
                 message = "only the embedded broker can be restarted; drop links.broker.url"
                 raise PlacedError(message, "faults", index)
+        return self
+
+    @model_validator(mode="after")
+    def _expectations_have_their_bays(self) -> Self:
+        for index, expectation in enumerate(self.expect):
+            if (highest := max(expectation.bays, default=0)) > self.station.bays:
+                message = f"there is no bay {highest}; the station has 1 to {self.station.bays}"
+                raise PlacedError(message, "expect", index, "bays")
         return self

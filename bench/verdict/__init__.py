@@ -1,0 +1,1 @@
+"""Judges a record: the safety checks, and the expectations of its scenario."""

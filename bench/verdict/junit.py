@@ -1,0 +1,32 @@
+"""A summary's checks as JUnit XML, which CI systems display."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+from swaptwin.bench.verdict.wording import describe
+
+
+def write_junit(summary: Mapping[str, Any], path: Path) -> None:
+    checks, root = summary["checks"], Element("testsuites")
+    suite = SubElement(
+        root,
+        "testsuite",
+        name=f"swaptwin {path.absolute().parent.name!r}",
+        tests=str(len(checks) + 1),
+        failures=str(sum(not check["passed"] for check in checks)),
+        errors=str(int(not summary["finished"])),
+    )
+    finishes = SubElement(suite, "testcase", classname="swaptwin", name="the run finishes")
+    if not summary["finished"]:
+        SubElement(finishes, "error", message=f"it stopped in hour {summary['hours']}")
+    for check in checks:
+        case = SubElement(suite, "testcase", classname="swaptwin", name=check["name"])
+        if not check["passed"]:
+            own = [one for one in summary["failures"] if one["check"] == check["name"]]
+            lines = [describe(failure, summary["start_s"]) for failure in own]
+            SubElement(case, "failure", message=lines[0]).text = "\n".join(lines)
+        SubElement(case, "system-out").text = check["detail"]
+    indent(root)
+    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

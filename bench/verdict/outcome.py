@@ -1,0 +1,33 @@
+"""What judging gives: checks, and the failures that they found."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+Origin = Literal["expectation", "commanded", "breached"]
+
+
+class Failure(NamedTuple):
+    """`time_s` is in seconds since 1970, as in the record. A score has none."""
+
+    what: str
+    origin: Origin
+    time_s: float | None = None
+    signal: str | None = None
+    bay: int | None = None
+    value: float | None = None
+    bound: float | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    detail: str
+    failures: list[Failure] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+def times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"

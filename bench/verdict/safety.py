@@ -1,0 +1,53 @@
+"""The checks that always apply. The twin makes them at every step, and records what it finds."""
+
+from typing import NamedTuple
+
+from swaptwin.bench.record.reader import Record
+from swaptwin.bench.verdict.outcome import Check, Failure
+
+
+class _Limit(NamedTuple):
+    words: str
+    signal: str
+
+
+LIMITS = {
+    "soc": _Limit("SOC limits", "soc"),
+    "voltage": _Limit("cell voltage limits", "cell_v"),
+    "temperature": _Limit("temperature limits", "temperature_c"),
+    "pack_power": _Limit("pack power limits", "dc_power_kw"),
+    "front_buffer": _Limit("front buffer", "power_kw"),
+    "grid_import": _Limit("grid import limit", "grid_kw"),
+    "grid_export": _Limit("grid export limit", "export_kw"),
+}
+
+
+def caught_by_protection(record: Record) -> dict[str, int]:
+    counts = record.facts.get("protection_caught", {})
+    return {key: count for key, count in counts.items() if count}
+
+
+def judge_safety(record: Record) -> list[Check]:
+    caught = caught_by_protection(record)
+    return [_judge_limit(record, key, caught.get(key, 0)) for key in LIMITS]
+
+
+def _judge_limit(record: Record, key: str, caught: int) -> Check:
+    words, signal = LIMITS[key]
+    meanings = {
+        "commanded": (f"a command went against the {words}", "setpoint_kw"),
+        "breached": (f"the station breached the {words}", signal),
+    }
+    rows = record.rows(
+        "SELECT origin, time_s, bay, value, bound FROM findings WHERE safety_check = ?", key
+    )
+    failures = [
+        Failure(meanings[origin][0], origin, time_s, meanings[origin][1], bay, value, bound)
+        for origin, time_s, bay, value, bound in rows
+    ]
+    commanded = sum(failure.origin == "commanded" for failure in failures)
+    detail = (
+        f"{commanded} commanded, {len(failures) - commanded} breached, "
+        f"{caught} caught by protection"
+    )
+    return Check(f"safety: {words}", detail, failures)
