@@ -1,0 +1,141 @@
+"""One self-contained HTML page of text, tables and figures. All text is escaped."""
+
+import base64
+import gzip
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Literal
+
+import jinja2
+
+from swaptwin.bench.report.figure import Figure, TimeAxis, figure_json
+from swaptwin.protocols.errors import InputError
+
+Tone = Literal["good", "bad", "warn", "plain"]
+
+
+@dataclass(frozen=True)
+class Toned:
+    """Text in a colour that says how it went."""
+
+    text: str
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Code:
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """`numeric` lists the columns that are set to the right. A `folded` table opens on a click."""
+
+    title: str
+    head: Sequence[str]
+    rows: Sequence[Sequence[str | Toned]]
+    numeric: Sequence[int] = ()
+    note: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Tile:
+    label: str
+    value: str
+    detail: str = ""
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Tiles:
+    tiles: Sequence[Tile]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Blocks side by side, as far as the screen allows."""
+
+    blocks: Sequence["Block"]
+
+
+Block = Text | Code | Table | Tiles | Columns | Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+    verdict: Toned | None = None
+    notices: Sequence[Toned] = ()
+
+
+def asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def chart_script() -> str:
+    """Defines `Chart`: `new Chart(element, figure)`, and `chart.update(figure)` for live data."""
+    return "\n".join(asset(name) for name in ("axes.js", "marks.js", "view.js", "chart.js"))
+
+
+def render_page(page: Page) -> str:
+    figures = [f for section in page.sections for f in _figures_in(section.blocks)]
+    text = json.dumps([figure_json(f) for f in figures], separators=(",", ":"), allow_nan=False)
+    script = chart_script() + asset("page.js")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(asset("page.html")).render(
+        page=page,
+        kind=lambda block: type(block).__name__,
+        has_time_axis=lambda section: any(
+            isinstance(figure.x, TimeAxis) for figure in _figures_in(section.blocks)
+        ),
+        style=asset("page.css"),
+        script=script,
+        script_sha256=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        figures=base64.b64encode(gzip.compress(text.encode(), 4, mtime=0)).decode(),
+    )
+
+
+def write_page(page: Page, path: Path) -> None:
+    """Replaces `path` in one step, so that an interruption leaves the old page whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    html = render_page(page)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(html, encoding="utf-8", errors="replace")
+        draft.replace(path)
+    except OSError as error:
+        if draft.is_file():
+            draft.unlink()
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None
+
+
+def _figures_in(blocks: Sequence[Block]) -> list[Figure]:
+    figures = []
+    for block in blocks:
+        if isinstance(block, Columns):
+            figures += _figures_in(block.blocks)
+        elif isinstance(block, Figure):
+            figures.append(block)
+    return figures

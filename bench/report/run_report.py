@@ -1,0 +1,92 @@
+"""The report of one run: verdict, scores, plots, logs, and how to repeat it."""
+
+from pathlib import Path
+from typing import Any
+
+from swaptwin.bench.record.reader import Record
+from swaptwin.bench.report import findings, wording
+from swaptwin.bench.report.page import (
+    Columns,
+    Page,
+    Section,
+    Table,
+    Tile,
+    Tiles,
+    Toned,
+    write_page,
+)
+from swaptwin.bench.report.repeat import repeat_blocks
+from swaptwin.bench.report.run_figures import run_figures
+from swaptwin.bench.report.series import HOUR_S
+from swaptwin.bench.report.wording import counted, score_text
+
+
+def write_report(record: Record, summary: dict[str, Any], path: Path) -> None:
+    facts = record.facts
+    period = wording.period_text(facts["start_s"], facts["end_s"], facts["zone"])
+    parts = (facts["scenario"]["description"], f"{period}, seed {summary['seed']}.")
+    sections = [
+        Section("", [_headlines(summary), *findings.verdict_tables(summary, facts["zone"])]),
+        Section("Scores", [_score_tables(summary)]),
+        Section("Safety", findings.safety_tables(record)),
+        Section("Over time", run_figures(record, summary.get("failures") or [])),
+        Section("Log", findings.log_tables(record)),
+        Section("Repeat this run", repeat_blocks(facts)),
+    ]
+    page = Page(
+        f"{summary['controller']}, {counted(_planned_hours(facts), 'hour')}",
+        " ".join(filter(None, parts)),
+        sections,
+        wording.verdict_of(summary),
+        _notices(facts, summary),
+    )
+    write_page(page, path)
+
+
+def _planned_hours(facts: dict[str, Any]) -> int:
+    return int(facts["end_s"] - facts["start_s"]) // HOUR_S
+
+
+def _notices(facts: dict[str, Any], summary: dict[str, Any]) -> list[Toned]:
+    notices = []
+    if not summary["finished"]:
+        covered = f"{summary['hours']:,} of {counted(_planned_hours(facts), 'hour')}"
+        notices.append(f"This run did not finish. The scores cover {covered}.")
+    if generated := wording.generated_data(summary):
+        notices.append(f"Generated from the seed, not real: {generated}.")
+    return [Toned(text, "warn") for text in notices]
+
+
+def _headlines(summary: dict[str, Any]) -> Tiles:
+    def text(key: str) -> str:
+        return score_text(summary, key)
+
+    return Tiles(
+        [
+            Tile(
+                "Shortfall-free hours",
+                text("shortfall_free_percent"),
+                f"{counted(summary['shortfall_hours'], 'hour')} with a shortfall",
+            ),
+            Tile(
+                "Swaps served",
+                text("swaps_served"),
+                f"of {text('swaps_requested')}; {text('swaps_lost')} lost",
+            ),
+            Tile("Cost per swap", text("cost_per_swap"), f"final cost {text('final_cost')}"),
+            Tile(
+                "Limit violations",
+                text("limit_violations"),
+                f"{summary['unsafe_commands']:,} commanded, {summary['limits_breached']:,} breached",
+                "bad" if summary["limit_violations"] else "plain",
+            ),
+        ]
+    )
+
+
+def _score_tables(summary: dict[str, Any]) -> Columns:
+    tables = []
+    for title, scores in wording.SCORE_GROUPS.items():
+        rows = [(label, score_text(summary, key)) for key, label, _ in scores if key in summary]
+        tables.append(Table(title, (), rows, numeric=(1,)))
+    return Columns(tables)

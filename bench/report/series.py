@@ -1,0 +1,71 @@
+"""A record's tables as arrays, small enough to plot."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swaptwin.bench.record.reader import Record
+from swaptwin.bench.report.figure import TimeAxis
+from swaptwin.bench.report.thinning import Series, thin
+
+HOUR_S = 3600
+MOST_POINTS = 12_100  # all the samples that a run records by default
+MOST_HEAT_CELLS = 260_000
+
+
+def time_axis(record: Record) -> TimeAxis:
+    """The part of the run that was recorded."""
+    start_s = record.facts["start_s"]
+    ends_s = record.column("SELECT max(time_s) FROM samples UNION SELECT max(end_s) FROM hours")
+    end_s = max(end_s or start_s for end_s in ends_s)
+    return TimeAxis(start_s, max(end_s, start_s + 1), record.facts["zone"])
+
+
+def read_columns(record: Record, query: str, count: int) -> NDArray[np.float64]:
+    return np.array(list(map(tuple, record.rows(query))), dtype=float).reshape(-1, count).T
+
+
+def sampled(record: Record, column: str, table: str = "samples") -> Series:
+    times_s, values = read_columns(record, f"SELECT time_s, {column} FROM {table} ORDER BY 1", 2)
+    return thin(times_s, values, MOST_POINTS)
+
+
+def hourly(record: Record, expression: str) -> Series:
+    """For a stepped line: a last point closes the last hour."""
+    query = f"SELECT time_s, end_s, {expression} FROM hours ORDER BY 1"
+    starts_s, ends_s, values = read_columns(record, query, 3)
+    return thin(np.append(starts_s, ends_s[-1:]), np.append(values, values[-1:]), MOST_POINTS)
+
+
+def soc_percent_by_bay(record: Record) -> Series:
+    """Cell edges, and a row of cells for each bay. A cell keeps the SOC furthest from half."""
+    times_s = np.array(record.column("SELECT time_s FROM samples ORDER BY 1"))
+    bays = record.facts["scenario"]["station"]["bays"]
+    period_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 1.0
+    stride = math.ceil(len(times_s) * bays / MOST_HEAT_CELLS)
+    start_s, width_s = float(times_s[0]), max(period_s, 0.001) * stride
+    query = (
+        f"SELECT CAST((time_s - {start_s}) / {width_s} + 0.001 AS INTEGER), bay - 1, soc, "
+        "max(abs(soc - 0.5)) FROM bays WHERE state != 0 GROUP BY 1, 2"
+    )
+    columns, rows, soc, _ = read_columns(record, query, 4)
+    cells = np.full((bays, int(columns.max(initial=0)) + 1), np.nan)
+    cells[rows.astype(int), columns.astype(int)] = np.round(100 * soc)
+    return start_s + width_s * np.arange(cells.shape[1] + 1), cells
+
+
+def forecast_fans(record: Record, column: str) -> Series:
+    """Whole forecasts laid end to end: hours, and a row for each recorded percentile."""
+    times_s: list[float] = []
+    values: list[Any] = []
+    for made_s, text in record.rows(f"SELECT time_s, {column} FROM forecasts ORDER BY 1"):
+        first_s = made_s // HOUR_S * HOUR_S
+        if times_s and first_s < times_s[-1]:
+            continue
+        hours = np.array(json.loads(text), dtype=float).T
+        times_s += [first_s + HOUR_S * hour for hour in range(len(hours) + 1)]
+        values += [*hours, np.full(hours.shape[1], np.nan)]
+    return np.array(times_s[:MOST_POINTS]), np.array(values[:MOST_POINTS]).T

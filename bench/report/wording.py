@@ -1,0 +1,88 @@
+"""How the reports spell times, counts and scores."""
+
+from datetime import UTC, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from swaptwin.bench.report.page import Toned
+
+MISSING = "–"
+
+SCORE_GROUPS = {
+    "Service": (
+        ("hours", "Hours", "{:,}"),
+        ("swaps_requested", "Swaps requested", "{:,}"),
+        ("swaps_served", "Swaps served", "{:,}"),
+        ("swaps_lost", "Swaps lost", "{:,}"),
+        ("shortfall_hours", "Shortfall hours", "{:,}"),
+        ("shortfall_free_percent", "Shortfall-free hours", "{:.2f}%"),
+        ("wait_seconds_mean", "Mean wait", "{:,.1f} s"),
+        ("wait_seconds_max", "Longest wait", "{:,.0f} s"),
+    ),
+    "Cost and energy": (
+        ("energy_cost", "Energy cost", "{:,.2f}"),
+        ("degradation_cost", "Degradation cost", "{:,.2f}"),
+        ("final_cost", "Final cost", "{:,.2f}"),
+        ("stock_correction_cost", "Correction for stock", "{:,.2f}"),
+        ("cost_per_swap", "Cost per swap", "{:,.3f}"),
+        ("imported_kwh", "Imported", "{:,.0f} kWh"),
+        ("exported_kwh", "Exported", "{:,.0f} kWh"),
+        ("peak_import_kw", "Peak import", "{:,.0f} kW"),
+    ),
+    "Control": (
+        ("limit_violations", "Limit violations", "{:,}"),
+        ("protection_interventions", "Protection interventions", "{:,}"),
+        ("watchdog_expiries", "Watchdog expiries", "{:,}"),
+        ("energy_balance_error_percent", "Energy balance error", "{:.4f}%"),
+        ("plans", "Plans", "{:,}"),
+        ("fallback_plans", "Fallback plans", "{:,}"),
+        ("forecast_scenarios", "Forecast scenarios", "{:,}"),
+        ("solve_seconds_median", "Median solve", "{:.4f} s"),
+        ("clock_overruns", "Clock overruns", "{:,}"),
+        ("step_jitter_ms_p99", "Step jitter, 99th percentile", "{:g} ms"),
+    ),
+}
+_FORMS = {key: form for group in SCORE_GROUPS.values() for key, _, form in group}
+
+
+def score_text(summary: dict[str, Any], key: str) -> str:
+    # With no finished hour there is no share of hours to speak of.
+    if summary.get(key) is None or (key == "shortfall_free_percent" and not summary["hours"]):
+        return MISSING
+    return _FORMS[key].format(summary[key])
+
+
+def verdict_of(summary: dict[str, Any]) -> Toned:
+    if not summary["finished"]:
+        return Toned("Unfinished", "warn")
+    return Toned("Passed", "good") if summary["passed"] else Toned("Failed", "bad")
+
+
+def generated_data(summary: dict[str, Any]) -> str:
+    return " and ".join(kind for kind in ("prices", "demand") if summary[f"{kind}_generated"])
+
+
+def local_time(time_s: float, zone: str | None) -> datetime:
+    """Without a zone, a record counts seconds on the data's own wall clock."""
+    if zone is None:
+        return datetime.fromtimestamp(time_s, UTC).replace(tzinfo=None)
+    return datetime.fromtimestamp(time_s, ZoneInfo(zone))
+
+
+def time_text(time_s: float | None, zone: str | None, form: str = "%Y-%m-%d %H:%M:%S") -> str:
+    return MISSING if time_s is None else local_time(time_s, zone).strftime(form)
+
+
+def period_text(start_s: float, end_s: float, zone: str | None) -> str:
+    start, end = (time_text(time_s, zone, "%Y-%m-%d %H:%M") for time_s in (start_s, end_s))
+    return f"{start} to {end} ({zone or 'wall time, no zone'})"
+
+
+def cell_text(value: object) -> str:
+    if value is None:
+        return MISSING
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
