@@ -53,6 +53,11 @@ class Line:
         grid_kwh = np.where(np.abs(grid_kwh) < self.minimum_kw * self.hours - 1e-6, 0.0, grid_kwh)
         return _neighbours(self.options.grid_kwh, grid_kwh)
 
+    def after(self, hours_to_ready: Floats) -> tuple[int, NDArray[np.intp]]:
+        """How many packs stay ready through an hour that ends so, and the line's next order."""
+        kept = int((hours_to_ready[: self.ready_now] <= TOLERANCE).sum())
+        return kept, np.argsort(np.ceil(hours_to_ready - TOLERANCE), kind="stable")
+
     def moves(self, mix: Floats) -> dict[int, Move]:
         power_kw = (mix * self.options.grid_kwh).sum(axis=1) / self.hours
         target_soc = (mix * self.options.soc).sum(axis=1)

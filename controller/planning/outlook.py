@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from swaptwin.controller.planning import congestion
 from swaptwin.controller.planning.hour import Hour
 from swaptwin.controller.planning.later_hours import TOLERANCE
-from swaptwin.controller.planning.places import Places, serve
+from swaptwin.controller.planning.places import Places, chargers_fed, serve
 
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
@@ -47,7 +47,7 @@ def look_ahead(hour: Hour) -> Outlook:
     stored_now = np.interp(line.soc, hour.usual.soc, hour.usual.stored_kwh)
     fill_kwh, drain_kwh = _grid_limits_kwh(hour)
     lowest = max(stored_kwh[:, 0].sum(), stored_now.sum() - drain_kwh * line.hours)
-    highest = min(stored_kwh[:, -1].sum(), stored_now.sum() + fill_kwh * line.hours)
+    highest = min(stored_kwh[:, -1].sum(), stored_now.sum() + hour.import_kw * line.hours)
     stocks = np.linspace(lowest, max(highest, lowest + 1.0), STOCK_PIECES + 1)
     store = _store(hour, served, stored_now)
     limited = congestion.cost_of_stock(store, fill_kwh, drain_kwh, stocks)
@@ -59,8 +59,7 @@ def follow(hour: Hour, mix: Floats) -> Course:
     """Play each scenario on from this first action, with the packs as one store of energy."""
     line, usual, pack = hour.line, hour.usual, hour.usual.linear
     soc, need = np.vecdot(mix, line.options.soc), np.vecdot(mix, line.options.hours_to_ready)
-    order = np.argsort(np.ceil(need - TOLERANCE), kind="stable")
-    kept = int((need[: line.ready_now] <= TOLERANCE).sum())
+    kept, order = line.after(need)
     served = serve(hour, kept, need[order])
     stored = np.interp(soc[order], usual.soc, usual.stored_kwh)
     store = _store(hour, served, stored)
@@ -122,8 +121,9 @@ def _later_costs(hour: Hour, places: Places) -> Floats:
 
 
 def _grid_limits_kwh(hour: Hour) -> tuple[float, float]:
-    pack = hour.usual.linear
-    return hour.import_kw / pack.bought_kwh, hour.export_kw / max(pack.sold_kwh, 1e-9)
+    """What the limits let the store gain and lose in a later hour."""
+    fill_kwh = chargers_fed(hour) * hour.usual.finishing_kwh_per_hour
+    return fill_kwh, hour.export_kw / max(hour.usual.linear.sold_kwh, 1e-9)
 
 
 def _store(hour: Hour, served: Counts, stored_kwh: Floats) -> congestion.Store:

@@ -65,6 +65,13 @@ class MoveTable:
         return float(np.interp(self.returned_soc, self.soc, self.hours_to_ready))
 
     @cached_property
+    def finishing_kwh_per_hour(self) -> float:
+        """The mean rate over the second half of a returned pack's charge, taper included."""
+        half_kwh = (self.full_kwh - self.returned_kwh) / 2
+        hours = np.interp(self.full_kwh - half_kwh, self.stored_kwh, self.hours_to_ready)
+        return float(half_kwh / hours)
+
+    @cached_property
     def singles(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Grid energy and wear as `later_hours` takes them."""
         wear = np.where(self.possible, self.wear_cost, NEVER)

@@ -58,12 +58,16 @@ class Places:
         )
 
 
+def chargers_fed(hour: Hour) -> float:
+    """How many bays the import limit can feed at full power."""
+    return hour.import_kw / min(hour.station.charger.charge_kw, hour.station.grid.import_kw)
+
+
 def serve(hour: Hour, ready_now: int, hours_to_ready: Floats, head_start_h: float = 0.0) -> Counts:
     """Drivers that can be served in each hour (H×S), if returned packs have this head start."""
-    chargers = hour.import_kw / min(hour.station.charger.charge_kw, hour.station.grid.import_kw)
     returned_hours = max(hour.usual.returned_hours - head_start_h, 0.0)
     return later_hours.serve_drivers(
-        hour.demand, ready_now, hours_to_ready, returned_hours, chargers
+        hour.demand, ready_now, hours_to_ready, returned_hours, chargers_fed(hour)
     )
 
 

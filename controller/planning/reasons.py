@@ -7,6 +7,7 @@ from swaptwin.controller.planning.hour import Hour
 from swaptwin.controller.planning.interface import Plan
 from swaptwin.controller.planning.later_hours import TOLERANCE
 from swaptwin.controller.planning.outlook import Course, Outlook
+from swaptwin.controller.planning.places import serve
 from swaptwin.controller.planning.returns import returns_worth_starting
 
 Floats = NDArray[np.float64]
@@ -25,13 +26,13 @@ def explain(hour: Hour, outlook: Outlook, mix: Floats, course: Course) -> Plan:
         ),
         expected_ready=expected(course.ready),
         expected_grid_kw=expected(course.grid_kw),
-        ready_pack_value=_ready_pack_value(hour, outlook, mix),
+        ready_pack_value=_ready_pack_value(hour, outlook, mix, course),
         charge_returned=returns_worth_starting(hour, outlook, mix) if starts_returns else 0,
         shortfall_cost=hour.shortfall_cost,
     )
 
 
-def _ready_pack_value(hour: Hour, outlook: Outlook, mix: Floats) -> float:
+def _ready_pack_value(hour: Hour, outlook: Outlook, mix: Floats, course: Course) -> float:
     """The later cost saved if the first pack that this plan leaves unready were ready for free."""
     need = (mix * hour.line.options.hours_to_ready).sum(axis=1)
     if not (unready := np.flatnonzero(need > TOLERANCE)).size:
@@ -41,4 +42,13 @@ def _ready_pack_value(hour: Hour, outlook: Outlook, mix: Floats) -> float:
     stock = np.vdot(mix, outlook.stored_kwh)
     fuller = stock + hour.usual.full_kwh - mix[pack] @ outlook.stored_kwh[pack]
     before, after = np.interp([stock, fuller], outlook.stocks, outlook.congestion @ hour.weights)
-    return float((later - outlook.later_if_ready[pack]) @ hour.weights + before - after)
+    saved = float((later - outlook.later_if_ready[pack]) @ hour.weights + before - after)
+    if not course.shortfall[1:].any():
+        return saved
+
+    # The outlook leaves out drivers whom no action could serve, and a free pack may.
+    kept, order = hour.line.after(need)
+    without = serve(hour, kept, need[order])
+    need[pack] = 0.0
+    gained = serve(hour, kept, need[hour.line.after(need)[1]]) - without
+    return max(saved, hour.shortfall_cost * float(gained.sum(axis=0) @ hour.weights))

@@ -36,7 +36,7 @@ def returns_worth_starting(hour: Hour, outlook: Outlook, mix: Floats) -> int:
     shared = wear + np.interp(stock + stored_kwh, outlook.stocks, curve)
     now = np.outer(stored_kwh * table.linear.bought_kwh, hour.buy[0]) + shared[:, None]
 
-    served = serve(hour, line.ready_now, need, head_start_h=line.hours / 2)
+    served = serve(hour, line.after(need)[0], need, head_start_h=line.hours / 2)
     places, later = Places(hour, served, need), np.empty_like(now)
     for count in range(most := int(served[0].max())):
         places.costs_to_go(len(need) + count, table, positions, later)
