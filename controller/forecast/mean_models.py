@@ -17,6 +17,7 @@ MOVING_AVERAGE_HOURS = 25
 PRICE_DEGREES_OF_FREEDOM = 4.0
 _STEPS_A_ROUND = 3
 _COLD_ROUNDS = 6
+_AMPLE_WINDOWS = 4000
 
 
 class LinearModel(torch.nn.Module):
@@ -48,13 +49,25 @@ class DLinear(LinearModel):
         average = torch.nn.functional.avg_pool1d(padded, MOVING_AVERAGE_HOURS, stride=1)[0]
         self.split = torch.block_diag(torch.cat([average, hours - average], 1), torch.ones(1, 1))
 
-        # Before any data: most of the mean of this hour on the days in the window.
-        same_hour = (torch.arange(self.outputs)[:, None] - torch.arange(-lags, 0)) % 24 == 0
-        habit = (0.0 if recipe.hour_of_week else 0.8) * same_hour / same_hour.sum(1, keepdim=True)
+        habit = _rule_of_thumb(recipe)
         self.prior_mean = torch.cat([habit, habit, torch.zeros(self.outputs, 1)], 1)
         # Counts are mostly noise, and more so once their weekly pattern is taken out.
         deviation = (0.01 if recipe.hour_of_week else 0.04) if recipe.counts else 0.08
         self.prior_deviation = torch.tensor([deviation] * (2 * lags) + [1.0])
+
+
+def _rule_of_thumb(recipe: Recipe) -> Tensor:
+    """H×L weights to believe before any data: this hour on past days; for prices, recent ones."""
+    lead = torch.arange(recipe.horizon_hours)[:, None]
+    age = torch.arange(recipe.lags, 0, -1)
+    same_hour = ((lead + age) % 24 == 0).float()
+    if recipe.counts:
+        return (0.0 if recipe.hour_of_week else 0.8) * same_hour / same_hour.sum(1, keepdim=True)
+    by_day = same_hour * 0.5 ** (age / 24)
+    weights = (0.6 if recipe.hour_of_week else 0.9) * by_day / by_day.sum(1, keepdim=True)
+    # The last hour's surprise lingers. It is measured against the same hour a day before.
+    surprise = (age == 1).float() - weights[0].sum() * (age == min(25, recipe.lags))
+    return weights + 0.9 ** (lead + 1) * surprise
 
 
 class Autoregression(LinearModel):
@@ -146,6 +159,9 @@ def fit_mean_model(
     """
     torch.set_num_threads(1)
     model = Autoregression(recipe) if recipe.mean_model == "ar" else DLinear(recipe)
+    if not recipe.counts:
+        # Price misses last for days, so a few weeks hold far less evidence than they have windows.
+        model.prior_deviation *= min(1.0, len(windows) / _AMPLE_WINDOWS)
     inputs = np.column_stack([windows[:, -recipe.lags :], np.ones(len(windows))])
     posterior = _Posterior(
         model,

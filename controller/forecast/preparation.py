@@ -71,11 +71,12 @@ def prepare(scaled: Floats, recipe: Recipe) -> tuple[Floats, Floats]:
     habit = _HABITS[recipe.series]
     padded = np.concatenate([scaled, np.full(recipe.horizon_hours, np.nan)])
     skip = (recipe.horizon_hours - 1) // 24  # no hour's usual value may draw on the horizon
-    daily, _ = _earlier_mean(padded, 24, habit.days, skip)
+    daily, days_seen = _earlier_mean(padded, 24, habit.days, skip)
     any_day, _ = _earlier_mean(padded, 24, 7 * habit.weeks, skip)
     this_day, weeks_seen = _earlier_mean(padded, WEEK_HOURS, habit.weeks, 0)
     usual = daily + habit.trust * weeks_seen / habit.weeks * (this_day - any_day)
-    return np.nan_to_num(scaled - usual[: len(scaled)]), usual
+    unusual = (scaled - usual[: len(scaled)]) * (days_seen[: len(scaled)] > 0)
+    return np.nan_to_num(unusual), usual
 
 
 def fill_gaps(scaled: Floats) -> Floats:

@@ -30,8 +30,10 @@ def predict_from_prior(prior: PriorSettings, recipe: Recipe, values: Floats) -> 
         return CountMarginals(rates, relative_variance * rates**2)
     # One price says much about the next, so here the prior weighs only as much as an hour.
     level = (prior.price_per_mwh + np.nansum(days)) / (1 + seen.sum())
-    usual = (0.25 * level + np.nansum(days, 0)) / (0.25 + seen)
-    squares = 12 * prior.price_spread_per_mwh**2 + np.nansum((days - usual) ** 2)
-    deviation = np.sqrt(squares / (12 + np.maximum(seen - 1, 0).sum()))
+    recency = ~np.isnan(days) * 0.5 ** np.arange(_DAYS_READ)[::-1, None]
+    usual = (0.1 * level + np.nansum(recency * days, 0)) / (0.1 + recency.sum(0))
+    changes = np.diff(days, axis=0)
+    squares = 12 * prior.price_spread_per_mwh**2 + np.nansum(changes**2)
+    deviation = np.sqrt(squares / (12 + np.count_nonzero(~np.isnan(changes))))
     noise = np.tile(deviation * _UNIT_HEAVY_TAILED, (recipe.horizon_hours, 1))
     return TabulatedMarginals(usual[hour_of_day, None], noise, Scale(0.0, 1.0))

@@ -1,6 +1,7 @@
 """A fitted model of one series: a mean model, its noise, and the misses it made in training."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,7 +18,7 @@ from swaptwin.controller.forecast.preparation import Scale, hours_needed, prepar
 from swaptwin.controller.forecast.recipe import Floats, Recipe
 
 FEWEST_WINDOWS = 120
-_NOTHING = np.zeros(0)
+_unfitted = partial(np.zeros, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +32,10 @@ class SeriesModel:
     extremes: Floats  # the lowest and highest value in training
     weights: Floats  # the particles, from which the next fit starts
     maps: Floats  # H × M × (lags + 1), from a window to each particle's forecast
-    volatility: Floats  # prices: H×F weights for the size of a miss; Gaussian: H deviations
-    shape: Floats  # the noise's quantiles, as weights of its regressors; counts: rate variance
-    miss_hours: Floats  # the origin of each training window
-    misses: Floats  # N×H, each over its expected size
+    volatility: Floats = field(default_factory=_unfitted)  # what sets the size of a miss
+    shape: Floats = field(default_factory=_unfitted)  # what sets the noise's quantiles
+    miss_hours: Floats = field(default_factory=_unfitted)  # the origin of each training window
+    misses: Floats = field(default_factory=_unfitted)  # N×H, each over its expected size
 
     def scale(self, recipe: Recipe) -> Scale:
         return Scale(self.level, self.spread, recipe.spike_transform)
@@ -87,19 +88,10 @@ def fit_series(
     unrest = noise.day_to_day_change(origins.windows).mean(1) + 0.01
     volatility = np.sqrt(0.25 + 0.75 * unrest / np.median(unrest))
     # Weights are a good start only while the data are much the same.
-    warm = previous is not None and len(index) < 1.1 * previous.training_windows
-    weights, maps = fit_mean_model(
-        recipe,
-        origins.windows,
-        targets,
-        volatility,
-        previous.weights if previous and warm else None,
-        rng,
-    )
+    warm = previous.weights if previous and len(index) < 1.1 * previous.training_windows else None
+    weights, maps = fit_mean_model(recipe, origins.windows, targets, volatility, warm, rng)
     extremes = np.array([np.nanmin(values), np.nanmax(values)])
-    model = SeriesModel(
-        now_hour, len(index), scale.level, scale.spread, extremes, weights, maps, *[_NOTHING] * 4
-    )
+    model = SeriesModel(now_hour, len(index), scale.level, scale.spread, extremes, weights, maps)
     if recipe.uncertainty == "dmpc":
         return model
     return _with_noise(model, recipe, origins, targets + origins.usual, rng)

@@ -1,6 +1,5 @@
 """Named arrays in a file: versioned, replaced whole, and never pickled."""
 
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ def read_arrays(path: Path, owner: str) -> dict[str, Any]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             arrays = {name: stored[name] for name in stored.files}
-    except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile) as error:
+    except Exception as error:  # a damaged zip fails in a dozen ways
         raise UnusableStateError(f"{path} cannot be read") from error
     arrays = {name: array if array.ndim else array.item() for name, array in arrays.items()}
     if (found := arrays.pop("format", None)) != FORMAT:
