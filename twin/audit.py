@@ -44,7 +44,7 @@ class CommandAudit:
     def _objection(self, setpoint: Setpoint, shown: Telemetry) -> tuple[str, float] | None:
         """The check that the command goes against, and the power that was allowed."""
         row, settings = shown.bays[setpoint.bay].tolist(), self._settings
-        if row[BaySignal.STATE] not in (BayState.IDLE, BayState.RUNNING):
+        if row[BaySignal.STATE] not in (BayState.IDLE, BayState.RUNNING):  # it shows no limits
             return None
         charging = setpoint.power_kw > 0
         if not charging and 0 < row[BaySignal.QUEUE_POSITION] <= settings.front_buffer:

@@ -64,7 +64,7 @@ class BayView:
          _, _, setpoint_kw, sequence, position, sample_time_s) = row  # fmt: skip
         unread = math.isnan(state) and math.isnan(soc) and math.isnan(power_kw)
         overtaken = 0 < self._sample_time_s - sample_time_s < self._watchdog_s
-        if unread or overtaken:
+        if unread or (overtaken and not self.is_stale(now_s)):  # a stale clock may have wrapped
             return
         elapsed_s = 0.0
         if sample_time_s != self._sample_time_s:  # also true with no clock, as NaN is never equal

@@ -1,0 +1,141 @@
+import asyncio
+import contextlib
+import math
+
+import aiomqtt
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from support.processes import free_port, mosquitto
+from swaptwin.protocols.errors import InputError
+from swaptwin.protocols.mqtt.broker import EmbeddedBroker
+from swaptwin.protocols.mqtt.endpoint import MqttEndpoint
+from swaptwin.protocols.mqtt.messages import MESSAGES, Price, Setpoints, Swap, TelemetryMessage
+from swaptwin.protocols.mqtt.settings import BrokerSettings
+from swaptwin.protocols.mqtt.telemetry import decode_setpoints, decode_telemetry, encode_telemetry
+from swaptwin.protocols.signals import BaySignal, MeterSignal, Setpoint, Telemetry
+
+
+def price(value):
+    return Price(time_s=0, hour_start_s=0, price_per_mwh=value)
+
+
+def swap(driver):
+    return Swap(time_s=0, driver=driver, outcome="served", arrived_s=0)
+
+
+@contextlib.asynccontextmanager
+async def embedded():
+    broker = EmbeddedBroker("127.0.0.1")
+    await broker.start()
+    try:
+        yield broker
+    finally:
+        await broker.stop()
+
+
+@contextlib.asynccontextmanager
+async def endpoint(port, wanted=MESSAGES):
+    heard = asyncio.Queue()
+    end = MqttEndpoint(BrokerSettings(url=f"mqtt://127.0.0.1:{port}"), wanted, heard.put_nowait)
+    await end.start()
+    try:
+        yield end, heard
+    finally:
+        await end.close()
+
+
+def run(coroutine):
+    asyncio.run(asyncio.wait_for(coroutine, 120))
+
+
+async def check_order_and_retention(port):
+    async with endpoint(port, ()) as (sender, _), endpoint(port) as (_, heard):
+        sent = [price(n) if n % 3 == 0 else swap(n) for n in range(100)]
+        for message in sent:
+            sender.publish(message)
+        assert [await heard.get() for _ in sent] == sent
+        async with endpoint(port) as (_, late):
+            assert (late.get_nowait(), late.empty()) == (price(99), True)
+
+
+def test_the_embedded_broker_keeps_order_and_retains_the_last_price():
+    async def scenario():
+        async with embedded() as broker:
+            await check_order_and_retention(broker.port)
+
+    run(scenario())
+
+
+def test_mosquitto_keeps_order_and_retains_the_last_price(tmp_path):
+    with mosquitto(tmp_path) as port:
+        run(check_order_and_retention(port))
+
+
+def test_after_a_broker_restart_state_is_retained_again_but_old_setpoints_are_not_sent():
+    async def scenario():
+        async with embedded() as broker, endpoint(broker.port) as (end, heard):
+            end.publish(price(7))
+            await heard.get()
+            await broker.stop()
+            end.publish(Setpoints(time_s=0, setpoints=[(1, 60.0, 0, 0)]))
+            end.publish(swap(1))
+            await broker.start()
+            assert [await heard.get(), await heard.get()] == [price(7), swap(1)]
+
+    run(scenario())
+
+
+def test_garbage_and_retained_events_are_ignored():
+    async def scenario():
+        async with embedded() as broker, aiomqtt.Client("127.0.0.1", broker.port) as stranger:
+            await stranger.publish("swaptwin/station/swap", swap(1).model_dump_json(), 1, True)
+            async with endpoint(broker.port) as (end, heard):
+                not_a_number = b'{"time_s": 0, "hour_start_s": 0, "price_per_mwh": NaN}'
+                for payload in (b"\xff\x00", b"[]", not_a_number, b" " * 1_000_001):
+                    await stranger.publish("swaptwin/station/price", payload, qos=1)
+                await stranger.publish("swaptwin/station/price", price(3).model_dump_json(), 1)
+                assert await heard.get() == price(3)
+                assert end.rejected_count == 4
+
+    run(scenario())
+
+
+def test_an_unreachable_broker_is_bad_input():
+    async def scenario():
+        async with endpoint(free_port()):
+            pass
+
+    with pytest.raises(InputError, match=r"cannot reach the MQTT broker at mqtt://127\.0\.0\.1"):
+        run(scenario())
+
+
+@pytest.mark.parametrize("prefix", ["a/#", "a/+/b", "$SYS", "a\x00"])
+def test_a_prefix_cannot_change_the_meaning_of_a_topic(prefix):
+    with pytest.raises(ValueError, match="topic prefix"):
+        BrokerSettings(prefix=prefix)
+
+
+values = st.floats(-1e6, 1e6) | st.just(math.nan)
+
+
+@given(
+    arrays(float, (3, len(BaySignal)), elements=values),
+    arrays(float, len(MeterSignal), elements=values),
+)
+def test_telemetry_survives_json(bays, meter):
+    payload = encode_telemetry(Telemetry(bays, meter), 0.0).model_dump_json()
+
+    decoded = decode_telemetry(TelemetryMessage.model_validate_json(payload), 3)
+
+    np.testing.assert_allclose(decoded.bays, bays, atol=1e-4)
+    np.testing.assert_allclose(decoded.meter, meter, atol=1e-4)
+
+
+def test_setpoints_for_bays_that_do_not_exist_are_dropped():
+    message = Setpoints(time_s=0, setpoints=[(0, 1.0, 0, 0), (2, 5.0, 9, 4), (22, 1.0, 0, 0)])
+
+    assert decode_setpoints(message, 21) == [Setpoint(1, 5.0, 9, 4)]

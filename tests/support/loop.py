@@ -1,0 +1,87 @@
+"""The twin's simulation and the dispatcher joined in memory, for tests of their logic."""
+
+from collections import defaultdict
+
+from swaptwin.controller.dispatch.dispatcher import Dispatcher
+from swaptwin.controller.dispatch.goals import PlanInForce
+from swaptwin.controller.planning.interface import Move, Plan
+from swaptwin.scenarios.catalog import load_scenario
+from swaptwin.scenarios.data.inputs import load_inputs
+from swaptwin.twin.simulation import Simulation
+
+NO_DRIVERS = {"data.swaps_per_day": 0}
+
+
+class MemoryRecorder:
+    def __init__(self):
+        self.tables = defaultdict(list)
+        self.facts = {}
+
+    def add(self, table, **columns):
+        self.tables[table].append(columns)
+
+    def add_rows(self, table, rows):
+        self.tables[table].extend(rows)
+
+    def note(self, key, value):
+        self.facts[key] = value
+
+
+def simulation_of(keys):
+    scenario = load_scenario(None, {"days": 1} | keys)
+    recorder = MemoryRecorder()
+    inputs = load_inputs(scenario.data, scenario.days, scenario.start, scenario.seed)
+    return scenario, Simulation(scenario, inputs, recorder), recorder
+
+
+def delays(seconds, protocol="modbus"):
+    return {f"links.{protocol}.{way}.delay": seconds for way in ("to_station", "to_controller")}
+
+
+class Loop:
+    """`hidden` are bay signals that the chargers lack."""
+
+    def __init__(self, keys, hidden=()):
+        self.scenario, self.simulation, self.recorder = simulation_of(keys)
+        self.station = self.simulation.station
+        self.hidden = list(hidden)
+        self.plan = None
+        self.restart_controller()
+
+    def restart_controller(self):
+        scenario = self.scenario
+        self.dispatcher = Dispatcher(
+            scenario.believed_station,
+            scenario.controller.period,
+            scenario.watchdog_s,
+            self.simulation.now_s,
+        )
+
+    def follow(self, targets_by_bay, for_s=3600.0):
+        """Put a plan in force that takes the packs now in these bays to these SOCs."""
+        self.observe()
+        views, moves = self.dispatcher.views, {}
+        for bay, soc in targets_by_bay.items():
+            moves[views[bay].pack_key] = Move(75 * (soc - views[bay].soc), soc)
+        plan = Plan(moves, {}, (), (), (), 0.0)
+        packs = frozenset(view.pack_key for view in views)
+        self.plan = PlanInForce(plan, self.simulation.now_s + for_s, packs)
+
+    def observe(self):
+        telemetry = self.simulation.telemetry()
+        bays = telemetry.bays.copy()
+        bays[:, self.hidden] = float("nan")
+        self.dispatcher.observe(self.simulation.now_s, type(telemetry)(bays, telemetry.meter))
+
+    def run(self, seconds):
+        simulation = self.simulation
+        end_s = simulation.now_s + seconds
+        while simulation.now_s < end_s:
+            self.observe()
+            waiting = self.station.waiting_drivers
+            simulation.command(self.dispatcher.decide(simulation.now_s, self.plan, waiting))
+            simulation.advance(min(round(self.dispatcher.next_cycle_s, 3), end_s))
+
+    @property
+    def findings(self):
+        return self.recorder.tables["findings"]
