@@ -15,7 +15,7 @@ from swaptwin.controller.planning.outlook import Outlook
 Floats = NDArray[np.float64]
 
 MOST_SOLVES = 9
-CLOSE_ENOUGH = 2e-4  # of a swap's shortfall cost or so: a cent at the default
+CLOSE_ENOUGH = 2e-4  # as a share of c_sf: a cent at the default
 
 
 class Choice:
@@ -79,9 +79,8 @@ class Choice:
             gaps = self._consider(line.mix_for(wanted_kwh)) - (relaxed * self._cost).sum(axis=1)
             to_beat = min(to_beat, bound + gaps.sum())
             pack = int(gaps.argmax())
-            for side, keep in enumerate(
-                (kwh[pack] <= wanted_kwh[pack], kwh[pack] > wanted_kwh[pack])
-            ):
+            below = kwh[pack] <= wanted_kwh[pack]
+            for side, keep in enumerate((below, ~below)):
                 narrower = allowed.copy()
                 narrower[pack] &= keep
                 if 0 < narrower[pack].sum() < allowed[pack].sum():

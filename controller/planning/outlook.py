@@ -82,12 +82,8 @@ def follow(hour: Hour, mix: Floats) -> Course:
         "shortfall": hour.shortfall_cost * shortfall.sum(axis=0),
         "terminal": -hour.energy_value * stocks[-1] - hour.settings.terminal_ready_pack * ready[-1],
     }
-    grid_kw = np.vstack(
-        [
-            np.full(len(hour.weights), np.vdot(mix, line.options.grid_kwh) / line.hours),
-            bought - sold,
-        ]
-    )
+    now_kw = np.vdot(mix, line.options.grid_kwh) / line.hours
+    grid_kw = np.vstack([np.full(len(hour.weights), now_kw), bought - sold])
     return Course(cost, shortfall, np.maximum(ready[:-1], served), grid_kw)
 
 

@@ -1,5 +1,6 @@
 """Solves the problem as `statement` writes it, for all scenarios at once, with HiGHS."""
 
+import time
 from typing import NamedTuple
 
 import casadi as ca
@@ -31,7 +32,6 @@ class Solution(NamedTuple):
     mix: Floats
     course: Course
     objective: float
-    solver_s: float  # inside HiGHS
 
 
 class ReferencePlanner(HourlyPlanner):
@@ -49,6 +49,7 @@ class ExtensiveForm:
 
     def __init__(self, hour: Hour, exact: bool) -> None:
         self._hour, self._exact = hour, exact
+        self.solver_cpu_s = 0.0  # of the last solve
         packs, options = hour.line.options.soc.shape
         self._mix = ca.SX.sym("mix", packs, options)
         self._segment = ca.SX.sym("segment", packs, (options - 1) * exact)
@@ -74,7 +75,9 @@ class ExtensiveForm:
         for name, value in ({"output_flag": False} | limit | options).items():
             highs.setOptionValue(name, value)
         highs.passModel(self._programme(mix))
+        start_s = time.thread_time()
         highs.run()
+        self.solver_cpu_s = time.thread_time() - start_s
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             return NoPlan(f"HiGHS stopped: {highs.modelStatusToString(status).lower()}")
         x = np.array(highs.getSolution().col_value)
@@ -82,7 +85,7 @@ class ExtensiveForm:
         own = own[: self._own.numel() * len(self._hour.weights)].reshape(-1, self._own.numel()).T
         best_mix = first[: self._mix.numel()].reshape(self._mix.shape, order="F")
         objective = highs.getInfo().objective_function_value
-        return Solution(best_mix, self._course(first, own), objective, highs.getRunTime())
+        return Solution(best_mix, self._course(first, own), objective)
 
     def _programme(self, mix: Floats | None) -> highspy.HighsLp:
         hour, statement = self._hour, self._statement

@@ -32,6 +32,7 @@ class PlannerSettings(Settings):
     """Expect drivers who find no pack in this hour to take one that was meant for the next, and
     replace it. In the method as published they leave."""
     deadline: PositiveSeconds | None = 30.0
-    """Wall-clock time after which a solve is given up. `null` waits for ever."""
+    """Time after which a solve is given up; `null` waits for ever. It is wall-clock time, but in
+    lockstep it is held against `solve_time`. `reference` and `exact` always stop by the wall."""
     solve_time: Seconds = Field(0.0, lt=3600)
     """Simulated time that a solve takes under the lockstep clock, however busy the machine is."""
