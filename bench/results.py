@@ -9,6 +9,7 @@ from rich.table import Table
 
 from swaptwin.bench.record.reader import Record
 from swaptwin.bench.record.scores import compute_scores
+from swaptwin.bench.report.run_report import write_report
 from swaptwin.bench.verdict.judge import judge
 from swaptwin.bench.verdict.junit import write_junit
 from swaptwin.bench.verdict.wording import verdict_lines
@@ -62,6 +63,8 @@ def conclude(folder: Path, with_report: bool = True) -> dict[str, Any]:
     """Write all that derives from a run's record beside it, and return the summary."""
     with Record(folder) as record:
         summary = summarise(record)
+        if with_report:
+            write_report(record, summary, folder / "report.html")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     write_junit(summary, folder / "junit.xml")
     return summary

@@ -64,7 +64,6 @@ class Strategy:
         if folder := self._settings.keep_problems:
             from swaptwin.controller.planning.problems import save_problem
 
-            folder.mkdir(parents=True, exist_ok=True)
             save_problem(folder / f"{hour}.npz", situation, futures)
 
 
