@@ -121,7 +121,7 @@ class TimeAxis:
 class Figure:
     title: str
     marks: Sequence[Mark]
-    x: Axis | TimeAxis = Axis()  # noqa: RUF009
+    x: Axis | TimeAxis = Axis()
     unit: str = ""
     note: str = ""
     height_px: int = 170

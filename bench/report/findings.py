@@ -6,7 +6,7 @@ from typing import Any
 
 from swaptwin.bench.record.reader import Record
 from swaptwin.bench.report.page import Block, Columns, Table, Toned
-from swaptwin.bench.report.wording import MISSING, cell_text, time_text
+from swaptwin.bench.report.wording import MISSING, cell_text, keys_text, time_text
 
 MOST_ROWS = 200
 _FOLD_ABOVE_ROWS = 12
@@ -77,7 +77,7 @@ def _findings(record: Record, origin: str, title: str, note: str) -> Table:
 def log_tables(record: Record) -> list[Block]:
     zone = record.facts.get("zone")
     faults = [
-        (time_text(start_s, zone), time_text(end_s, zone), kind, fault_text(json.loads(settings)))
+        (time_text(start_s, zone), time_text(end_s, zone), kind, fault_text(settings))
         for _, kind, start_s, end_s, settings in _first_rows(record, "faults", "start_s")
     ]
     findings = [
@@ -97,13 +97,9 @@ def log_tables(record: Record) -> list[Block]:
     return [_with_count(record, name, table) for name, table in tables.items() if table.rows]
 
 
-def fault_text(settings: dict[str, Any]) -> str:
-    said = [
-        f"{key} {', '.join(map(cell_text, value if isinstance(value, list) else [value]))}"
-        for key, value in settings.items()
-        if key not in _TIMING_KEYS and value not in (None, [])
-    ]
-    return "; ".join(said) or MISSING
+def fault_text(settings_json: str) -> str:
+    settings = json.loads(settings_json)
+    return keys_text({key: settings[key] for key in settings if key not in _TIMING_KEYS})
 
 
 def _first_rows(record: Record, table: str, time_column: str) -> list[Any]:

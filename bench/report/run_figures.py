@@ -1,7 +1,7 @@
 """The plots of one run, on one time axis."""
 
-import json
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -14,41 +14,46 @@ from swaptwin.bench.report.series import HOUR_S, hourly, sampled
 MOST_SPANS_PER_ROW = 2000
 
 
-def run_figures(record: Record, failures: list[dict]) -> list[Figure]:
+def run_figures(record: Record, failures: list[dict[str, Any]]) -> list[Figure]:
     if not record.value("SELECT count(*) FROM samples"):
         return []
     axis = series.time_axis(record)
-    figures = (
-        Figure("Price", [price_line(record, "Price")], axis, "per MWh", height_px=140),
+    price = Line("Price", *hourly(record, "price_per_mwh"), "orange", steps=True)
+    return [
+        Figure("Price", [price], axis, "per MWh", height_px=140),
         _grid_power(record, axis),
         _ready_packs(record, axis),
         _shortfalls(record, axis),
-        _timeline(record, axis, failures),
+        timeline(record, axis, failures),
         _soc_by_bay(record, axis),
-        _fan(record, axis, "Price forecast", "per MWh", "price_bands", "price_per_mwh"),
-        _fan(record, axis, "Demand forecast", "swaps an hour", "demand_bands", "swaps_requested"),
+        *planning_figures(record, axis),
         _latency(record, axis),
-        _planning_time(record, axis),
-    )
-    return [figure for figure in figures if figure]
+    ]
 
 
-def price_line(record: Record, name: str) -> Line:
-    return Line(name, *hourly(record, "price_per_mwh"), "orange", steps=True)
+def planning_figures(record: Record, axis: TimeAxis) -> list[Figure]:
+    if not record.value("SELECT count(*) FROM forecasts"):
+        return []
+    price = _fan(record, "price_bands", "price_per_mwh")
+    demand = _fan(record, "demand_bands", "swaps_requested")
+    note = "Each forecast is drawn to its horizon. The forecast made at that hour follows it."
+    solve = Line("Solve", *sampled(record, "1000 * solve_s", "timings"), "blue")
+    return [
+        Figure("Price forecast", price, axis, "per MWh"),
+        Figure("Demand forecast", demand, axis, "swaps an hour", note, from_zero=True),
+        Figure("Solve time", [solve], axis, "wall-clock ms", height_px=110, from_zero=True),
+    ]
 
 
 def _grid_power(record: Record, axis: TimeAxis) -> Figure:
     grid = record.facts["scenario"]["station"]["grid"]
     marks: list[Mark] = [
         Line("Meter", *sampled(record, "grid_kw"), "blue"),
-        Line("Hour's mean", *hourly(record, _MEAN_KW), "ink", steps=True),
+        Line("Hour's mean", *hourly(record, series.MEAN_GRID_KW), "ink", steps=True),
         Rule(f"Import limit {grid['import_kw']:g}", grid["import_kw"]),
         Rule(f"Export limit {grid['export_kw']:g}", -grid["export_kw"]),
     ]
     return Figure("Grid power", marks, axis, "kW, import is positive", height_px=200)
-
-
-_MEAN_KW = f"(imported_kwh - exported_kwh) * {HOUR_S} / (end_s - time_s)"
 
 
 def _ready_packs(record: Record, axis: TimeAxis) -> Figure:
@@ -74,10 +79,10 @@ def _shortfalls(record: Record, axis: TimeAxis) -> Figure:
     return Figure("Shortfalls", marks, axis, "drivers an hour", height_px=120, whole_numbers=True)
 
 
-def _timeline(record: Record, axis: TimeAxis, failures: list[dict]) -> Figure:
+def timeline(record: Record, axis: TimeAxis, failures: list[dict[str, Any]]) -> Figure:
     rows: defaultdict[tuple[str, str], list[tuple[float, float, str]]] = defaultdict(list)
     for _, kind, start_s, end_s, settings in record.rows("SELECT * FROM faults ORDER BY start_s"):
-        label = f"{kind}: {fault_text(json.loads(settings))}"
+        label = fault_text(settings) or kind
         rows[kind, "purple"].append((start_s, axis.end_s if end_s is None else end_s, label))
     for time_s, origin, check, bay, *_ in record.rows("SELECT * FROM findings ORDER BY time_s"):
         name = "Limit breached" if origin == "breached" else "Unsafe command"
@@ -89,14 +94,16 @@ def _timeline(record: Record, axis: TimeAxis, failures: list[dict]) -> Figure:
         rows["No plan", "orange"].append((time_s, time_s, text))
     for time_s, text in record.rows("SELECT time_s, text FROM events ORDER BY 1"):
         rows["Controller's events", "teal"].append((time_s, time_s, text))
-    marks = [_spans(name, colour, spans, axis) for (name, colour), spans in rows.items()]
+    marks = [bounded_spans(name, colour, spans, axis) for (name, colour), spans in rows.items()]
     marks = marks or [Spans("None", [], [])]
     return Figure(
         "Faults and findings", marks, axis, height_px=28 + (32 if rows else 22) * len(marks)
     )
 
 
-def _spans(name: str, colour: str, spans: list[tuple[float, float, str]], axis: TimeAxis) -> Spans:
+def bounded_spans(
+    name: str, colour: str, spans: list[tuple[float, float, str]], axis: TimeAxis
+) -> Spans:
     """Of very many spans, close neighbours are joined, so that no stretch of the run looks calm."""
     if len(spans) > MOST_SPANS_PER_ROW:
         gap_s = (axis.end_s - axis.start_s) / MOST_SPANS_PER_ROW
@@ -119,23 +126,17 @@ def _soc_by_bay(record: Record, axis: TimeAxis) -> Figure:
     return Figure("SOC by bay", [heat], axis, "%, blank while empty", height_px=height_px)
 
 
-def _fan(
-    record: Record, axis: TimeAxis, title: str, unit: str, bands: str, outcome: str
-) -> Figure | None:
-    times_s, percentiles = series.forecast_fans(record, bands)
-    if not len(times_s):
-        return None
-    lowest, low, median, high, highest = percentiles
+def _fan(record: Record, bands: str, outcome: str) -> list[Mark]:
+    times_s, (lowest, low, median, high, highest) = series.forecast_fans(record, bands)
     marks: list[Mark] = [
         Band("95%", times_s, lowest, highest, "blue", steps=True, opacity=0.14),
         Band("80%", times_s, low, high, "blue", steps=True, opacity=0.24),
         Line("Median", times_s, median, "blue", steps=True),
-        Line("Outcome", *hourly(record, outcome), "ink", steps=True),
     ]
     if np.array_equal(lowest, highest, equal_nan=True):
-        marks = [Line("Forecast", times_s, median, "blue", steps=True), marks[-1]]
-    note = "Each forecast is drawn to its horizon; the one made at that hour follows it."
-    return Figure(title, marks, axis, unit, note)
+        marks = [Line("Forecast", times_s, median, "blue", steps=True)]
+    hours_s, outcomes = hourly(record, outcome)
+    return marks + [Line("Outcome", hours_s, outcomes, "ink", steps=True)] * bool(len(hours_s))
 
 
 def _latency(record: Record, axis: TimeAxis) -> Figure:
@@ -145,13 +146,3 @@ def _latency(record: Record, axis: TimeAxis) -> Figure:
     ]
     unit = "simulated s, the worst since the last sample"
     return Figure("Latency", marks, axis, unit, height_px=130, from_zero=True)
-
-
-def _planning_time(record: Record, axis: TimeAxis) -> Figure | None:
-    if not record.value("SELECT count(*) FROM timings"):
-        return None
-    marks = [
-        Line("Forecast", *sampled(record, "forecast_s", "timings"), "grey"),
-        Line("Solve", *sampled(record, "solve_s", "timings"), "blue"),
-    ]
-    return Figure("Planning time", marks, axis, "wall-clock s", height_px=130, from_zero=True)

@@ -77,7 +77,7 @@ def _headlines(summary: dict[str, Any]) -> Tiles:
             Tile(
                 "Limit violations",
                 text("limit_violations"),
-                f"{summary['unsafe_commands']:,} commanded, {summary['limits_breached']:,} breached",
+                "{unsafe_commands:,} commanded, {limits_breached:,} breached".format(**summary),
                 "bad" if summary["limit_violations"] else "plain",
             ),
         ]

@@ -14,6 +14,7 @@ from swaptwin.bench.report.thinning import Series, thin
 HOUR_S = 3600
 MOST_POINTS = 12_100  # all the samples that a run records by default
 MOST_HEAT_CELLS = 260_000
+MEAN_GRID_KW = f"(imported_kwh - exported_kwh) * {HOUR_S} / (end_s - time_s)"
 
 
 def time_axis(record: Record) -> TimeAxis:

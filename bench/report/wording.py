@@ -81,7 +81,16 @@ def period_text(start_s: float, end_s: float, zone: str | None) -> str:
 def cell_text(value: object) -> str:
     if value is None:
         return MISSING
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def keys_text(keys: dict[str, Any]) -> str:
+    """The keys that are set, on one line: `bays 3, 4; delay 20`."""
+    return "; ".join(
+        f"{key} {', '.join(map(cell_text, value if isinstance(value, list) else [value]))}"
+        for key, value in keys.items()
+        if value not in (None, [])
+    )
 
 
 def counted(count: int, noun: str) -> str:

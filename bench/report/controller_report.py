@@ -1,0 +1,55 @@
+"""The reduced report of a controller that ran alone: what it planned and what it noticed."""
+
+from pathlib import Path
+
+from swaptwin.bench.record.reader import Record
+from swaptwin.bench.report import run_figures, wording
+from swaptwin.bench.report.figure import Figure, Line, TimeAxis
+from swaptwin.bench.report.findings import log_tables
+from swaptwin.bench.report.page import Page, Section, Tile, Tiles, Toned, write_page
+from swaptwin.bench.report.series import HOUR_S, sampled
+
+_NOTICE = (
+    "The controller ran alone, so this record has only what it believed. "
+    "Scores and a verdict need the twin's books."
+)
+
+
+def write_controller_report(record: Record, path: Path) -> None:
+    tiles = [
+        Tile(label, f"{record.value(query):,}")
+        for label, query in (
+            ("Plans", "SELECT count(*) FROM plans"),
+            ("Fallback plans", "SELECT count(failure) FROM plans"),
+            ("Setpoint changes", "SELECT count(*) FROM setpoints"),
+            ("Events", "SELECT count(*) FROM events"),
+        )
+    ]
+    times = " UNION ".join(
+        f"SELECT time_s FROM {name}" for name in ("plans", "events", "setpoints")
+    )
+    first_s, last_s = record.rows(f"SELECT min(time_s), max(time_s) FROM ({times})")[0]
+    period, figures = "Nothing was recorded.", []
+    if first_s is not None:
+        axis = TimeAxis(first_s // HOUR_S * HOUR_S, (last_s // HOUR_S + 1) * HOUR_S)
+        period = f"{wording.time_text(first_s, None)} to {wording.time_text(last_s, None)} (UTC)"
+        figures = _figures(record, axis)
+    sections = [
+        Section("", [Tiles(tiles)]),
+        Section("Over time", figures),
+        Section("Log", log_tables(record)),
+    ]
+    write_page(
+        Page("A controller's record", period, sections, None, [Toned(_NOTICE, "warn")]), path
+    )
+
+
+def _figures(record: Record, axis: TimeAxis) -> list[Figure]:
+    first_hour_kw = sampled(record, "json_extract(expected_grid_kw, '$[0]')", "plans")
+    planned = Line("Planned", *first_hour_kw, steps=True, dots=len(first_hour_kw[0]) < 100)
+    figures = (
+        Figure("Planned grid power", [planned], axis, "kW, mean of the coming hour"),
+        run_figures.timeline(record, axis, []),
+        *run_figures.planning_figures(record, axis),
+    )
+    return list(figures)
