@@ -99,6 +99,8 @@ class Device:
         was_prepared = self.is_prepared
         if was_prepared and self.now_s() - self._prepared_at[1] < _IDENTITY_LIFE_S:
             return
+        await self.link.open()
+        connection = self.link.health.connections
         models = await self._discover() if self.section.models else {}
         if not self.points or models != self.models:
             self.models, self.points = models, place(self.profile, self.section, models)
@@ -106,7 +108,7 @@ class Device:
             self.lay_out()
         await self._identify()
         await self.greet(is_new=not was_prepared)
-        self._prepared_at = (self.link.health.connections, self.now_s())
+        self._prepared_at = (connection, self.now_s())
 
     def lay_out(self) -> None:
         """Build what depends on the points' addresses."""

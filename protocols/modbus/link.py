@@ -102,6 +102,19 @@ class Link:
         self._silent_requests = 0
         self._silent_since = 0.0
 
+    async def open(self) -> None:
+        async with self._lock:
+            await self._ensure_open()
+
+    async def _ensure_open(self) -> None:
+        self._drop_if_cut_short()
+        if not self._connection:
+            try:
+                await self._connect()
+            except Silence:
+                self.health.failures += 1
+                raise
+
     async def read(self, unit: int, span: Span, pause_s: float = 0.0) -> Words:
         reply = await self._request(unit, requests.read_request(span), pause_s)
         return requests.words_in(reply, span)
@@ -113,9 +126,10 @@ class Link:
 
     async def _request(self, unit: int, request: ModbusPDU, pause_s: float) -> bytes:
         async with self._lock:
+            # A new connection may lead to another device, so only a read opens one.
+            if request.function_code <= 4:
+                await self._ensure_open()
             try:
-                if not self._connection:
-                    await self._connect()
                 if unit in self._owing:
                     await self._flush_late_reply(unit, pause_s)
                 await self._keep_quiet(pause_s)
@@ -227,6 +241,13 @@ class Link:
         if self._connection and not self._connection.has_answered:
             hint = "; check the unit id, the transport and the profile's requests.settle_s"
         self._fail(Silence(f"no reply within {timeout_s:.3g} s{hint}", waited=True))
+        self._drop_if_cut_short()
+
+    def _drop_if_cut_short(self) -> None:
+        """The next reply's first bytes would be taken for the rest of the last."""
+        connection = self._connection
+        if connection and connection.framing.pending and self.endpoint.transport == "tcp":
+            self.drop("a reply was cut short")
 
     def _fail(self, error: Silence) -> None:
         if self._awaited and not self._awaited.reply.done():

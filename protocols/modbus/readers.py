@@ -37,6 +37,8 @@ class BayDevice(Device):
         self.signals = self.readings(BAY_SIGNALS)
         self.properties = self.readings(BAY_PROPERTIES)
         self.rows = np.full((len(self.slots), len(BaySignal)), np.nan)
+        self.watchdog_s = np.full(len(self.slots), self.section.watchdog_s or np.nan)
+        self.rated_kw = np.full(len(self.slots), self.section.rated_kw or np.nan)
         self._columns = np.array([BAY_SIGNALS.index(name) for name in self.signals.names], int)
         self._relative = [
             placed

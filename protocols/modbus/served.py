@@ -36,11 +36,9 @@ class ServedUnit:
         self._has_meter = bool(of_meter)
         self.memory = Memory(profile, section, of_bays + of_meter)
         self.memory.store_identity(of_bays + of_meter, station.quirks.firmware)
-        self.memory.choose_factors(
-            of_bays + of_meter,
-            [station.largest(p, 1) for p in of_bays]
-            + [station.largest(p, station.bay_count) for p in of_meter],
-        )
+        for points, summed in ((of_bays, 1), (of_meter, station.bay_count)):
+            scaled = [placed for placed in points if placed.factor]
+            self.memory.choose_factors(scaled, [station.largest(p, summed) for p in scaled])
         self.controls = Controls(profile, station, bays, self.memory, of_bays)
         self._describe_readings(of_bays, of_meter)
         self._sample: Telemetry | None = None

@@ -21,7 +21,9 @@ def chosen_trace(hook: Trace | None) -> Trace | None:
 def trace_line(peer: str, unit: int, request: bytes, reply: bytes | str, elapsed_s: float) -> str:
     """`reply` is the PDU that came back, or words that say why none did."""
     if isinstance(reply, bytes):
-        reply = f"exception {reply[1]}" if reply[0] & 0x80 else reply[1:].hex(" ", -2)
+        # A read's data follow a count of bytes.
+        data = reply[2:] if reply[0] <= 4 or reply[0] == 23 else reply[1:]
+        reply = f"exception {reply[1]}" if reply[0] & 0x80 else data.hex(" ", -2)
     now = time.time()
     stamp = time.strftime("%H:%M:%S", time.localtime(now)) + f".{int(now % 1 * 1000):03}"
     asked = f"function {request[0]}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from swaptwin.protocols.profiles.layout import Placed, Span, covering, holes
+from swaptwin.protocols.profiles.layout import Placed, Span, holes
 from swaptwin.protocols.profiles.schema import Profile
 
 
@@ -13,7 +13,7 @@ def merge(
     blocks: list[Span] = []
     for span in sorted(set(spans)):
         if blocks and (last := blocks[-1]).table == span.table:
-            joined = covering([last, span])
+            joined = Span(span.table, last.start, max(last.stop, span.stop))
             fits = span.start - last.stop <= largest_gap and joined.size <= most
             if fits and not any(joined.overlaps(hole) for hole in avoided):
                 blocks[-1] = joined

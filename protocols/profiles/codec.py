@@ -1,7 +1,8 @@
 """Turns registers into values and back, for many points at once. Both ends of the wire use it."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,59 +71,60 @@ class Codec:
     def __init__(self, points: Sequence[Placed], image: Image) -> None:
         self.points = list(points)
         self._image = image
+        # The bays of a unit share their points, so each is described only once.
+        kinds = {id(placed.point): placed for placed in self.points}
+        self._kinds = list(kinds.values())
+        order = {key: index for index, key in enumerate(kinds)}
+        self._kind_of = np.array([order[id(placed.point)] for placed in self.points], np.intp)
         self._locate_bytes()
         self._describe_numbers()
         self._describe_meanings()
 
-    def _which(self, flags: list[bool]) -> NDArray[np.intp]:
-        return np.flatnonzero(np.array(flags, bool))
+    def _each(self, describe: Callable[[Placed], object], dtype: type) -> NDArray[Any]:
+        return np.array([describe(placed) for placed in self._kinds], dtype)[self._kind_of]
+
+    def _which(self, test: Callable[[Placed], bool]) -> NDArray[np.intp]:
+        return np.flatnonzero(self._each(test, bool))
 
     def _locate_bytes(self) -> None:
-        self._bytes = np.zeros((len(self.points), 8), np.intp)
-        self._texts = [i for i, p in enumerate(self.points) if p.point.type == "string"]
-        for row, placed in zip(self._bytes, self.points, strict=True):
-            if placed.point.type != "string":
-                first = 2 * self._image.where(placed.span).start
-                positions = byte_positions(placed.span.size, placed.order)
-                row[: len(positions)] = [first + position for position in positions]
+        image = self._image
+        positions = self._each(_padded_positions, np.intp).reshape(-1, 8)
+        firsts = np.array([2 * image.where(placed.span).start for placed in self.points], np.intp)
+        self._bytes = np.where(positions < 0, 0, firsts[:, None] + positions)
         self._used = np.flatnonzero(self._bytes)
         self._targets, self._target_of = np.unique(
             self._bytes.flat[self._used], return_inverse=True
         )
-        self._scaled = self._which([p.factor is not None for p in self.points])
-        self._factors = np.array(
-            [self._image.where(p.factor).start for p in self.points if p.factor], np.intp
-        )
+        self._texts = self._which(lambda p: p.point.type == "string").tolist()
+        self._scaled = self._which(lambda p: p.factor is not None)
+        factors = [image.where(placed.factor).start for placed in self.points if placed.factor]
+        self._factors = np.array(factors, np.intp)
 
     def _describe_numbers(self) -> None:
-        points = [placed.point for placed in self.points]
-        widths = [min(point.width, 64) for point in points]
-        self._shift = np.array([p.bits[0] if p.bits else 0 for p in points], np.uint64)
-        self._mask = np.array([(1 << width) - 1 for width in widths], np.uint64)
-        self._sign_bit = np.array(
-            [1 << p.width - 1 if p.type.startswith("int") else 0 for p in points], np.uint64
-        )
-        self._has_missing = np.array([p.not_available is not None for p in points], bool)
-        self._missing = np.array([_missing_pattern(point) for point in points], np.uint64)
-        self._uint64 = self._which([p.type == "uint64" for p in points])
-        self._float32 = self._which([p.type == "float32" for p in points])
-        self._float64 = self._which([p.type == "float64" for p in points])
-        self._low, self._high = np.array([stored_limits(p) for p in self.points]).reshape(-1, 2).T
-        self._wrapping = self._which(
-            [p.name in _WRAPPING and p.point.is_integer for p in self.points]
-        )
-        self._nudge = np.array([1e-6 if _rounds_down(p) else 0.5 for p in self.points])
+        each, which = self._each, self._which
+        self._shift = each(lambda p: p.point.bits[0] if p.point.bits else 0, np.uint64)
+        self._mask = each(lambda p: (1 << min(p.point.width, 64)) - 1, np.uint64)
+        self._sign_bit = each(lambda p: p.point.is_integer and -p.point.limits[0], np.uint64)
+        self._has_missing = each(lambda p: p.point.not_available is not None, bool)
+        self._missing = each(lambda p: _missing_pattern(p.point), np.uint64)
+        self._uint64 = which(lambda p: p.point.type == "uint64")
+        self._float32 = which(lambda p: p.point.type == "float32")
+        self._float64 = which(lambda p: p.point.type == "float64")
+        self._low = each(lambda p: stored_limits(p)[0], float)
+        self._high = each(lambda p: stored_limits(p)[1], float)
+        self._wrapping = which(lambda p: p.name in _WRAPPING and p.point.is_integer)
+        self._nudge = each(lambda p: 1e-6 if _rounds_down(p) else 0.5, float)
 
     def _describe_meanings(self) -> None:
-        gain, self._offset = np.array([gain_and_offset(p) for p in self.points]).reshape(-1, 2).T
+        self._offset = self._each(lambda p: gain_and_offset(p)[1], float)
         # 9000 / 10000 is the float 0.9; 9000 × 0.0001 need not be.
-        self._counts_per_unit = np.array([float(f"{1 / each:.13g}") for each in gain])
-        groups: dict[int, list[int]] = {}
-        for index, placed in enumerate(self.points):
-            if placed.point.values or placed.point.flags:
-                groups.setdefault(id(placed.point), []).append(index)
+        self._counts_per_unit = self._each(
+            lambda p: float(f"{1 / gain_and_offset(p)[0]:.13g}"), float
+        )
         self._named = [
-            (np.array(group), _Names(self.points[group[0]])) for group in groups.values()
+            (np.flatnonzero(self._kind_of == kind), _Names(placed))
+            for kind, placed in enumerate(self._kinds)
+            if placed.point.values or placed.point.flags
         ]
 
     def decode(self, words: Words) -> Floats:
@@ -189,6 +191,12 @@ class Codec:
         return 10.0**exponents
 
 
+def _padded_positions(placed: Placed) -> list[int]:
+    is_text = placed.point.type == "string"
+    positions = [] if is_text else byte_positions(placed.span.size, placed.order)
+    return positions + [-1] * (8 - len(positions))
+
+
 def _rounds_down(placed: Placed) -> bool:
     is_setpoint = placed.role == "write" and placed.name == "power_kw"
     return is_setpoint or placed.name.startswith(_ROUNDED_DOWN)
@@ -212,10 +220,10 @@ class _Names:
     def __init__(self, placed: Placed) -> None:
         ours = ENUMERATIONS[placed.name]
         self._is_alarm_word = bool(placed.point.flags)
-        named = placed.point.values or {
-            0: "none",
-            **{1 << bit: name for bit, name in placed.point.flags.items()},
-        }
+        flags = placed.point.flags
+        spare = [bit for bit in range(placed.point.width) if bit not in flags]
+        bits = flags | dict.fromkeys(spare[:1], "trip")
+        named = placed.point.values or {0: "none"} | {1 << b: name for b, name in bits.items()}
         self._meanings = {number: int(ours[name.upper()]) for number, name in named.items()}
         self._numbers = {meaning: number for number, meaning in reversed(self._meanings.items())}
         if placed.name == "fault" and (faults := [n for n, m in self._meanings.items() if m]):

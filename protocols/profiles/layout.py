@@ -1,7 +1,7 @@
 """Puts a profile's points at their addresses on the wire, and holds the registers there."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -44,14 +44,16 @@ class Placed:
     @property
     def extent(self) -> Span:
         """The value and its scale factor, which must be read together."""
-        return covering([self.span, self.factor or self.span])
+        return covering([self.span, self.factor]) if self.factor else self.span
 
     def moved(self, distance: int, slot: int) -> "Placed":
         def shifted(span: Span) -> Span:
             return Span(span.table, span.start + distance, span.stop + distance)
 
         factor = self.factor and shifted(self.factor)
-        return replace(self, span=shifted(self.span), factor=factor, slot=slot)
+        return Placed(
+            self.role, self.name, self.point, self.order, shifted(self.span), factor, slot
+        )
 
 
 def covering(spans: Sequence[Span]) -> Span:

@@ -2,13 +2,17 @@
 
 import asyncio
 import functools
+import struct
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import numpy as np
 
 from swaptwin.protocols.modbus.client import StationClient
-from swaptwin.protocols.modbus.devices import twin_devices
+from swaptwin.protocols.modbus.devices import DevicesSettings, twin_devices
 from swaptwin.protocols.modbus.server import StationServer
+from swaptwin.protocols.profiles import loading
+from swaptwin.protocols.profiles.loading import BUILT_IN
 from swaptwin.protocols.signals import BaySignal, MeterSignal, Telemetry
 
 BAY = [3, 0, 70001, 0.55, 0.97, 42.5, 371.2, 108.8, 31.5, 58.0, 47.0, 3.88, 3.86, 43.0, 9, 0, 12.3]
@@ -89,3 +93,51 @@ def in_a_loop(test):
         asyncio.run(asyncio.wait_for(test(*args, **kwargs), 60))
 
     return run
+
+
+def edited(folder, profile, *replacements):
+    """A copy of a profile with each (old, new) piece of text replaced."""
+    if profile in BUILT_IN:
+        profile = Path(loading.__file__).parent / "builtin" / f"{profile}.yaml"
+    text = Path(profile).read_text(encoding="utf-8")
+    for old, new in replacements:
+        assert old in text, old
+        text = text.replace(old, new)
+    copy = folder / f"edited-{len(list(folder.glob('edited-*')))}.yaml"
+    copy.write_text(text, encoding="utf-8")
+    return copy
+
+
+def devices_at(port, profile="plc", bays="1-3", **keys):
+    """One entry of chargers on loopback. Keys of the whole block are told apart by name."""
+    block = {key: keys.pop(key) for key in list(keys) if key in DevicesSettings.model_fields}
+    entry = {"bays": bays, "profile": str(profile), "port": port, **keys}
+    return DevicesSettings.model_validate({"chargers": [entry], **block})
+
+
+class Plain:
+    """A Modbus TCP client of a few lines, which sends whatever it is given."""
+
+    def __init__(self, reader, writer):
+        self.reader, self.writer = reader, writer
+
+    @staticmethod
+    def frame(pdu, unit=1):
+        return struct.pack(">HHHB", 7, 0, len(pdu) + 1, unit) + pdu
+
+    async def reply(self):
+        header = await self.reader.readexactly(7)
+        return await self.reader.readexactly(int.from_bytes(header[4:6]) - 1)
+
+    async def ask(self, pdu_hex, unit=1):
+        self.writer.write(self.frame(bytes.fromhex(pdu_hex), unit))
+        return (await self.reply()).hex()
+
+
+@asynccontextmanager
+async def plain(port, **options):
+    reader, writer = await asyncio.open_connection("127.0.0.1", port, **options)
+    try:
+        yield Plain(reader, writer)
+    finally:
+        writer.close()

@@ -1,0 +1,42 @@
+"""`swaptwin probe`: check real devices against their profile."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    site: Annotated[Path, typer.Argument(help="The site file.", show_default=False)],
+    bay: Annotated[
+        list[int] | None, typer.Option(help="Only this bay; may be repeated.", show_default=False)
+    ] = None,
+    samples: Annotated[
+        int, typer.Option(min=1, max=10_000, help="Reads to time the round trip with.")
+    ] = 10,
+    write: Annotated[
+        bool,
+        typer.Option(
+            "--write", help="Move real power: one small step, the watchdog, and then back."
+        ),
+    ] = False,
+    step_kw: Annotated[float, typer.Option(help="Size of that step.")] = 2.0,
+    wait: Annotated[
+        float, typer.Option(min=0, help="Most seconds to wait for the watchdog.")
+    ] = 30.0,
+    trace: Annotated[
+        bool, typer.Option("--trace", help="Log each request and reply with its timing.")
+    ] = False,
+) -> None:
+    """Check real devices against their profile. Writes nothing without --write."""
+    import asyncio
+
+    from swaptwin.bench.probe import ProbeOptions, probe
+    from swaptwin.protocols.modbus.trace import enable_trace
+    from swaptwin.scenarios.site import load_site
+
+    if trace:
+        enable_trace()
+    options = ProbeOptions(bay or (), samples, write, step_kw, wait)
+    if asyncio.run(probe(load_site(site), options)):
+        raise typer.Exit(1)

@@ -1,0 +1,66 @@
+import asyncio
+import struct
+import time
+
+import numpy as np
+import pytest
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from support.standin import EXAMPLES, STANDIN_PROFILE, standin  # noqa: F401
+from support.standin_station import Backend, devices_at, in_a_loop, reading
+from swaptwin.protocols.modbus.source import PackSources
+from swaptwin.protocols.signals import BaySignal, BayState, Setpoint
+
+
+async def until_power(client, powers_kw, setpoints=()):
+    while True:
+        await client.write(setpoints)
+        bays = (await client.read()).bays
+        if np.allclose(bays[:, BaySignal.POWER_KW], powers_kw):
+            return bays
+        await asyncio.sleep(0.02)
+
+
+@in_a_loop
+async def test_the_stand_in_charges_discharges_and_falls_back_with_only_yaml(standin):  # noqa: F811
+    devices = devices_at(standin(bays=2, watchdog_s=0.5, speed=20), STANDIN_PROFILE, "1-2")
+    setpoints = [Setpoint(0, 25.5), Setpoint(1, -12.0)]
+    async with reading(devices, time.monotonic, lockstep=True) as client:
+        before = (await client.read()).bays
+        running = await until_power(client, [25.5, -12.0], setpoints)
+        starved = await until_power(client, [0, 0])
+        await until_power(client, [25.5, -12.0], setpoints)
+
+    assert client.device_watchdog_s.tolist() == [0.5, 0.5]
+    assert before[:, BaySignal.SOC] == pytest.approx([0.3, 0.4])
+    assert (running[:, BaySignal.STATE] == BayState.RUNNING).all()
+    dc_kw = running[:, BaySignal.VOLTAGE_V] * running[:, BaySignal.CURRENT_A] / 1000
+    assert dc_kw == pytest.approx([25.5 * 0.95, -12 / 0.95], rel=0.01)
+    assert starved[0, BaySignal.SOC] > 0.3 and starved[1, BaySignal.SOC] < 0.4
+
+
+@in_a_loop
+async def test_a_dc_source_follows_its_pack_within_its_bounds_and_ends_switched_off():
+    writes = []
+
+    async def note(function, start, address, count, registers, values):
+        if values and address == 10:
+            writes.append(struct.unpack(">3f", struct.pack(">6H", *values[:6])))
+        elif values:
+            writes.append("on" if values[0] else "off")
+
+    supply = SimDevice(1, [SimData(0, count=20, datatype=DataType.REGISTERS)], action=note)
+    server = ModbusTcpServer(supply, address=("127.0.0.1", 0))
+    await server.serve_forever(background=True)
+    port = server.transport.sockets[0].getsockname()[1]
+    source = {"profile": str(EXAMPLES / "dc-source.yaml"), "port": port}
+    source |= {"largest_v": 420, "largest_a": 120}
+    sources, packs = PackSources(devices_at(502, bays=2, source=source), time.monotonic), Backend(2)
+    for voltage_v in (400, 450, 400):
+        packs.change(1, voltage_v=voltage_v, charge_limit_kw=60, discharge_limit_kw=20)
+        assert await sources.write(packs.sample) == {1}
+    await sources.close()
+    await server.shutdown()
+
+    assert writes == [(400, 120, 50), "on", "off", (0, 0, 0)] * 2
