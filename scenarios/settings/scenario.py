@@ -14,6 +14,7 @@ from swaptwin.scenarios.settings.faults import BrokerRestart, Fault
 from swaptwin.scenarios.settings.links import LinkSettings
 from swaptwin.scenarios.settings.plant import StationSettings
 from swaptwin.scenarios.settings.station import StationSpec
+from swaptwin.scenarios.settings.study import StudySettings
 
 WATCHDOG_PERIODS = 3
 
@@ -71,6 +72,8 @@ class Scenario(Settings):
     """What goes wrong, and when."""
     expect: tuple[Expectation, ...] = Field((), max_length=1000)
     """What the run must show to pass, beside the safety checks."""
+    study: StudySettings = StudySettings()
+    """What `swaptwin study` runs. Other commands ignore it."""
 
     @property
     def watchdog_s(self) -> float:

@@ -1,0 +1,35 @@
+description: The method's experiment, 120 days on the reference station. Made for `swaptwin study`.
+days: 120
+controller:
+  period: 300
+record:
+  period: 1h
+study:
+  parts:
+    - name: main
+      seeds: 3
+      controllers:
+        - oracle
+        - dlinear-dmpc
+        - dlinear-svgd
+        - tuned
+        - charge-on-arrival
+        - dlinear-gaussian
+        - ar-dmpc
+        - ar-svgd
+        - ar-gaussian
+    - name: buffer
+      controllers: [dlinear-svgd]
+      sweep:
+        station.buffer_ratio: [0, 0.05, 0.1, 0.2]
+    # What fewer shortfalls cost: by a higher c_sf, or by a fixed reserve on the mean forecast.
+    - name: frontier
+      controllers: [dlinear-svgd]
+      set: {days: 30}
+      sweep:
+        station.costs.shortfall: [3, 12, 50, 200]
+    - name: frontier
+      controllers: [dlinear-dmpc]
+      set: {days: 30}
+      sweep:
+        controller.planner.reserve_packs: [0, 2, 4, 6]
