@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -113,30 +114,35 @@ def _notices(runs: list[_Run]) -> list[Toned]:
 
 
 def _scores(runs: list[_Run]) -> Table:
-    summaries = [run.summary for run in runs]
-    rows: list[list[str | Toned]] = [
-        ["Verdict", *map(wording.verdict_of, summaries)],
-        ["Controller", *(summary["controller"] for summary in summaries)],
-    ]
-    for group in wording.SCORE_GROUPS.values():
-        for key, label, _ in group:
-            if any(key in summary for summary in summaries):
-                rows.append([label, *(_score_cell(s, summaries[0], key) for s in summaries)])
-    head = ("", *(run.name for run in runs))
-    note = f"In brackets, the change from {runs[0].name}."
-    return Table("", head, rows, range(1, len(head)), note)
+    """Each run after the first has a second column, with its change from the first."""
+    first, *others = (run.summary for run in runs)
+    head: list[str] = ["", runs[0].name]
+    verdicts: list[str | Toned] = ["Verdict", wording.verdict_of(first)]
+    controllers: list[str | Toned] = ["Controller", first["controller"]]
+    for run in runs[1:]:
+        head += [run.name, "Change"]
+        verdicts += [wording.verdict_of(run.summary), ""]
+        controllers += [run.summary["controller"], ""]
+    rows = [verdicts, controllers]
+    for key, label, _ in chain(*wording.SCORE_GROUPS.values()):
+        if any(key in run.summary for run in runs):
+            cells = (
+                (wording.score_text(other, key), _change(first, other, key)) for other in others
+            )
+            rows.append([label, wording.score_text(first, key), *chain(*cells)])
+    return Table("", head, rows, range(1, len(head)))
 
 
-def _score_cell(summary: dict[str, Any], first: dict[str, Any], key: str) -> str:
-    text, first_text = wording.score_text(summary, key), wording.score_text(first, key)
-    if text == first_text or wording.MISSING in (text, first_text):
-        return text
-    change = summary[key] - first[key]
+def _change(first: dict[str, Any], other: dict[str, Any], key: str) -> str:
+    texts = {wording.score_text(summary, key) for summary in (first, other)}
+    if len(texts) == 1 or wording.MISSING in texts:
+        return ""
+    change = other[key] - first[key]
     if key.endswith("_percent"):
-        return f"({change:+.2f} points) {text}"
+        return f"{change:+.2f} points"
     if isinstance(change, int):
-        return f"({change:+,}) {text}"
-    return f"({change / abs(first[key]):+,.1%}) {text}" if first[key] else text
+        return f"{change:+,}"
+    return f"{change / abs(first[key]):+,.1%}" if first[key] else ""
 
 
 def _differences(runs: list[_Run]) -> Table:

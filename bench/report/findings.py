@@ -26,7 +26,8 @@ def verdict_tables(summary: dict[str, Any], zone: str | None) -> list[Block]:
             )
             for failure in failures[:MOST_ROWS]
         ]
-        note = _left_out(len(failures), "summary.json")
+        count = summary.get("failure_count", len(failures))
+        note = f"The earliest {len(rows)} of {count:,}." if count > len(rows) else ""
         tables.append(Table("What failed", head, rows, (4, 5, 6), note))
     if checks := summary.get("checks"):
         held = sum(bool(check["passed"]) for check in checks)
@@ -111,10 +112,6 @@ def _with_count(record: Record, name: str, table: Table) -> Table:
     return replace(
         table,
         title=f"{table.title} ({count:,})",
-        note=_left_out(count, "swaptwin export"),
+        note=f"The first {MOST_ROWS}; swaptwin export writes all." if count > MOST_ROWS else "",
         folded=count > _FOLD_ABOVE_ROWS,
     )
-
-
-def _left_out(count: int, source: str) -> str:
-    return f"The first {MOST_ROWS} of {count:,}; {source} has all." if count > MOST_ROWS else ""

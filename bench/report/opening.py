@@ -23,6 +23,9 @@ def open_record(run: Path) -> Iterator[Record]:
     """Also opens one in a read-only folder, and turns damage met on the way into a message."""
     try:
         with _readable(record_path(run)) as path, Record(path) as record:
+            # SQLite would read the missing end of a page as zeros.
+            if path.stat().st_size % record.value("PRAGMA page_size"):
+                raise sqlite3.DatabaseError("it is cut short")
             yield record
     except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
         raise InputError(

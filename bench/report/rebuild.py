@@ -8,7 +8,6 @@ from swaptwin.bench.record.reader import Record
 from swaptwin.bench.record.schema import RECORD_NAME
 from swaptwin.bench.report.controller_report import write_controller_report
 from swaptwin.bench.report.opening import open_record, record_path
-from swaptwin.bench.report.run_report import write_report
 from swaptwin.bench.results import conclude
 from swaptwin.protocols.errors import InputError
 
@@ -18,24 +17,24 @@ def rebuild(run: Path, out: Path | None) -> Path:
     report = (out or record_path(run).parent) / "report.html"
     with open_record(run) as record:
         if "scenario" in record.facts:
-            _conclude_into(record, report)
+            _conclude_into(record, report.parent)
         else:
             write_controller_report(record, report)
     return report
 
 
-def _conclude_into(record: Record, report: Path) -> None:
+def _conclude_into(record: Record, out: Path) -> None:
+    """`conclude` writes beside a record, so it is shown the record in a folder of its own."""
     with tempfile.TemporaryDirectory(prefix="swaptwin-") as name:
         folder = Path(name)
         (folder / RECORD_NAME).symlink_to(record.path.resolve())
-        write_report(record, conclude(folder, with_report=False), report)
-        for made in folder.iterdir():
-            if not made.name.startswith(RECORD_NAME):
-                _copy(made, report.with_name(made.name))
-
-
-def _copy(source: Path, target: Path) -> None:
-    try:
-        shutil.copyfile(source, target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}; choose another --out") from None
+        conclude(folder)
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            for made in folder.iterdir():
+                if not made.name.startswith(RECORD_NAME):
+                    shutil.copyfile(made, out / made.name)
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {out}: {error.strerror}; name another folder with --out"
+            ) from None

@@ -14,6 +14,9 @@ def scenario_yaml(recorded: dict[str, Any]) -> str:
     try:
         scenario = Scenario.model_validate(recorded)
         keys = scenario.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        for index, fault in enumerate(scenario.faults):
+            # A kind may be its own class's default, but it is what picks the class.
+            keys["faults"][index] = {"kind": fault.kind} | keys["faults"][index]
     except ValidationError:
         keys = recorded
     return dump_settings(RootModel[dict[str, Any]](keys | {"seed": recorded["seed"]}))
