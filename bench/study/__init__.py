@@ -1,0 +1,1 @@
+"""Studies: many closed-loop runs, kept in one folder and compared."""

@@ -1,0 +1,54 @@
+"""Makes runs side by side on this machine. A thread only watches over its run's processes."""
+
+import contextlib
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Generator, Sequence
+from functools import partial
+
+from swaptwin.bench.study.job import CancelledError, make_run
+from swaptwin.bench.study.store import Outcome, Run
+
+_FAREWELL_S = 5.0
+
+OnRunProgress = Callable[[str, float], None]
+Outcomes = Generator[tuple[Run, Outcome], None, None]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(runs: Sequence[Run], jobs: int, on_progress: OnRunProgress) -> Outcomes:
+    """Yields runs as they end. Closing it stops those under way."""
+    waiting: queue.SimpleQueue[Run] = queue.SimpleQueue()
+    ended: queue.SimpleQueue[tuple[Run, Outcome]] = queue.SimpleQueue()
+    stop = threading.Event()
+    for run in runs:
+        waiting.put(run)
+
+    def tell(name: str, share: float) -> None:
+        if stop.is_set():
+            raise CancelledError
+        on_progress(name, share)
+
+    def work() -> None:
+        with contextlib.suppress(queue.Empty, CancelledError):
+            while not stop.is_set():
+                run = waiting.get_nowait()
+                ended.put((run, make_run(run.spec, run.folder, partial(tell, run.name))))
+
+    threads = [threading.Thread(target=work, daemon=True) for _ in range(min(jobs, len(runs)))]
+    try:
+        for thread in threads:
+            thread.start()
+        for _ in runs:
+            yield ended.get()
+    finally:
+        stop.set()
+        # A run that is still starting hears nothing. Its processes end when ours does.
+        deadline_s = time.monotonic() + _FAREWELL_S
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join(max(deadline_s - time.monotonic(), 0))
