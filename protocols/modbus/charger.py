@@ -9,7 +9,7 @@ from swaptwin.protocols.modbus.device import Group
 from swaptwin.protocols.modbus.readers import BayDevice
 from swaptwin.protocols.modbus.requests import DeviceError, Refusal
 from swaptwin.protocols.modbus.stepwise import BayWriter
-from swaptwin.protocols.modbus.writing import Sequence, fetch_factors
+from swaptwin.protocols.modbus.writing import Sequence, encoded, fetch_factors
 from swaptwin.protocols.profiles.blocks import merge, most_written, write_blocks
 from swaptwin.protocols.profiles.codec import Words
 from swaptwin.protocols.profiles.layout import Span
@@ -26,7 +26,9 @@ class Charger(BayDevice):
 
     def lay_out(self) -> None:
         super().lay_out()
-        group = Group(self, [p for p in self.points if p.role in ("write", "always")])
+        written = [placed for placed in self.points if placed.role in ("write", "always")]
+        self._shared_beat = next((placed for placed in written if placed.point.shared), None)
+        group = Group(self, [placed for placed in written if not placed.point.shared])
         self.commands = group
         self._column = {name: column for column, name in enumerate(group.names)}
         if not (writes := self.section.write) or "power_kw" not in self._column:
@@ -41,7 +43,7 @@ class Charger(BayDevice):
             if isinstance(placed.point, Step):
                 self._fixed[:, column] = placed.point.number(self.site_watchdog_s)
         self._row_blocks = [write_blocks(self.profile, group.of(row)) for row in rows]
-        self._has_steps = bool(enable or writes.mode or writes.heartbeat)
+        self._has_steps = bool(enable or writes.mode or "heartbeat" in self._column)
         self._has_steps |= writes.power_kw.persistent or len(self._row_blocks[0]) > 1
         self._plans: dict[tuple[int, ...], list[tuple[Span, list[int]]]] = {}
 
@@ -72,7 +74,7 @@ class Charger(BayDevice):
         one_by_one = sorted(setpoints)
         if not self._has_steps:
             one_by_one = await self._write_blocks(one_by_one, words, true_to_order, accepted)
-        rejections = []
+        rejections, is_safe = [], True
         for row in one_by_one:
             writer = self._writers[row]
             try:
@@ -81,7 +83,13 @@ class Charger(BayDevice):
             except Refusal as refusal:
                 if not refusal.is_rejection:
                     raise
-                rejections.append(f"{refusal}; {await writer.go_safe()}")
+                is_zero = await writer.go_safe()
+                is_safe &= is_zero
+                outcome = "reads back as zero" if is_zero else "could NOT be set to zero"
+                rejections.append(f"{refusal}; its setpoint {outcome}")
+        if self._shared_beat and is_safe:
+            beat = encoded(self, self._shared_beat, self._writers[0].next_beat())
+            await self.send(self._shared_beat.span, beat)
         if rejections:
             raise DeviceError(rejections[0])
 

@@ -16,7 +16,7 @@ from swaptwin.protocols.modbus.device import Device
 from swaptwin.protocols.modbus.devices import DevicesSettings, Endpoint
 from swaptwin.protocols.modbus.link import Link, LinkHealth
 from swaptwin.protocols.modbus.readers import MeterDevice
-from swaptwin.protocols.modbus.requests import DeviceError, Silence
+from swaptwin.protocols.modbus.requests import DeviceError, Refusal, Silence
 from swaptwin.protocols.modbus.timing import Timeouts
 from swaptwin.protocols.modbus.trace import Trace, chosen_trace
 from swaptwin.protocols.profiles.loading import load_profile
@@ -244,7 +244,7 @@ class StationClient:
             await charger.command(setpoints, accepted)
             self._write_trouble.pop(charger, None)
         except DeviceError as error:
-            if error.waited or not charger.is_prepared:
+            if isinstance(error, Silence | Refusal) or not charger.is_prepared:
                 self._note_failure(charger, error)
             elif self._write_trouble.get(charger) != str(error):
                 self._write_trouble[charger] = str(error)

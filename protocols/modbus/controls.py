@@ -56,7 +56,7 @@ class Controls:
         assert profile.bay
         self._section, self._station, self._bays = profile.bay, station, bays
         self._image = memory.image
-        points = [placed for placed in points if placed.role not in ("read", "identity")]
+        points = [placed for placed in points if placed.is_written]
         self._first = [placed for placed in points if not placed.slot]
         self._column = {placed.name: column for column, placed in enumerate(self._first)}
         self._codec = Codec(points, memory.image)

@@ -53,7 +53,7 @@ class Memory:
                     readable[self.image.where(inside)] = 0
         starts[:] = 1
         for placed in points:
-            if placed.role not in ("read", "identity"):
+            if placed.is_written:
                 where = self.image.where(placed.span)
                 writable[where], starts[where.start + 1 : where.stop] = 1, 0
         # Searching bytes is far quicker than any numpy call on so few.

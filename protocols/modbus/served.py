@@ -28,8 +28,12 @@ class ServedUnit:
         assert section and profile.bay
         first = place(profile, profile.bay, served_models(profile.bay)) if bays else []
         of_bays = repeat(profile.bay, first, range(len(bays)))
-        # A shared register is stored once.
-        of_bays = [p for p in of_bays if not p.slot or stride_of(profile.bay, p)]
+        # What all bays share is stored once, but what is written there acts on each.
+        of_bays = [
+            placed
+            for placed in of_bays
+            if not placed.slot or stride_of(profile.bay, placed) or placed.is_written
+        ]
         of_meter = []
         if has_meter and profile.meter:
             of_meter = place(profile, profile.meter, served_models(profile.meter))
@@ -48,7 +52,7 @@ class ServedUnit:
 
     def _describe_readings(self, of_bays: list[Placed], of_meter: list[Placed]) -> None:
         image, width = self.memory.image, len(BAY_READINGS)
-        written = {placed.span for placed in of_bays if placed.role not in ("read", "identity")}
+        written = {placed.span for placed in of_bays if placed.is_written}
         bay_points = [p for p in of_bays if p.role == "read" and p.span not in written]
         meter_points = [placed for placed in of_meter if placed.role == "read"]
         self._values = np.zeros(len(self._bays) * width + len(MeterSignal))

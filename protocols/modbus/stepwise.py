@@ -168,14 +168,13 @@ class BayWriter:
             spent.append(now_s)
         return not is_out
 
-    async def go_safe(self) -> str:
-        """After a rejected write nobody knows what the charger holds: stop it, and look."""
+    async def go_safe(self) -> bool:
+        """After a rejected write a charger may hold anything: stop it, and see if it has."""
         self._lose_track()
         device = self._device
         try:
             await self._zero()
             held = await device.read_span(self._power.span)
-            is_zero = (held == encoded(device, self._power, 0.0)).all()
         except Refusal:
-            is_zero = False
-        return "its setpoint reads back as zero" if is_zero else "it could NOT be set to zero"
+            return False
+        return bool((held == encoded(device, self._power, 0.0)).all())

@@ -8,7 +8,14 @@ from itertools import combinations
 from swaptwin.protocols.profiles.blocks import most_written, write_blocks
 from swaptwin.protocols.profiles.chain import served_models
 from swaptwin.protocols.profiles.codec import gain_and_offset, stored_limits
-from swaptwin.protocols.profiles.layout import ADDRESSES, Placed, holes, place_entry, stride_of
+from swaptwin.protocols.profiles.layout import (
+    ADDRESSES,
+    Placed,
+    bays_before_meeting,
+    holes,
+    place_entry,
+    stride_of,
+)
 from swaptwin.protocols.profiles.points import BIT_TABLES, Heartbeat, Step
 from swaptwin.protocols.profiles.schema import BaySection, Profile, Section
 from swaptwin.protocols.profiles.units import (
@@ -27,7 +34,6 @@ _NAMES = {
     ("meter", "read"): METER_SIGNALS,
     ("source", "write"): (*SOURCE_VALUES, "heartbeat"),
 }
-_READ_ROLES = ("read", "identity")
 
 
 def check_profile(profile: Profile) -> None:
@@ -85,11 +91,13 @@ def _check_access(profile: Profile, placed: Placed) -> None:
     point, table = placed.point, placed.span.table
     if table in BIT_TABLES and (point.type != "uint16" or point.bits or placed.factor):
         raise ValueError(f"a {table} is one bit; remove its type, bits and scale_factor")
+    if point.shared and placed.role in ("write", "always") and placed.name != "heartbeat":
+        raise PlacedError("each bay needs a setpoint of its own", "shared")
     if placed.factor and placed.factor.table != table:
         raise PlacedError("must be in the same table as its value", "scale_factor")
     if any(placed.extent.overlaps(hole) for hole in holes(profile)):
         raise ValueError("lies in one of requests.holes, or is parted from its scale factor by one")
-    if placed.role in _READ_ROLES:
+    if not placed.is_written:
         if placed.extent.size > profile.requests.most_read:
             raise ValueError(
                 f"needs {placed.extent.size} registers in one read, with any scale factor, "
@@ -166,27 +174,20 @@ def _check_strides(bay: BaySection, points: dict[Keys, Placed]) -> None:
     repeated = {
         keys: placed
         for keys, placed in points.items()
-        if placed.role != "identity" and not getattr(placed.point, "shared", False)
+        if placed.role != "identity" and not placed.point.shared
     }
     for keys, placed in repeated.items():
         if stride_of(bay, placed) < placed.span.size:
             raise PlacedError(f"needs a bay.stride for {placed.span.table} that holds it", *keys)
     for (first_keys, first), (keys, second) in combinations(repeated.items(), 2):
-        stride = stride_of(bay, first)
-        if first.span.table != second.span.table or first.span == second.span:
-            continue
-        # Lists of one value for all bays, far apart, are caught by the count of bays instead.
-        apart = abs(first.span.start - second.span.start)
         lower, upper = sorted((first.span, second.span))
-        if apart < 2 * stride and lower._replace(
-            start=lower.start + stride, stop=lower.stop + stride
-        ).overlaps(upper):
+        if bays_before_meeting(lower, upper, stride_of(bay, first)) == 1:
             other = ".".join(map(str, first_keys))
             raise PlacedError(f"overlaps the next bay's {other}; check bay.stride", *keys)
 
 
 def _check_bay(profile: Profile, bay: BaySection, points: list[Placed]) -> None:
-    if bay.stride and bay.models:
+    if bay.stride and any(section.models for section in profile.sections().values()):
         raise PlacedError("SunSpec has one bay to a unit; remove stride or models", "stride")
     for name in ("soc", "power_kw"):
         if name not in bay.read:

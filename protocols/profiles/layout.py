@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swaptwin.protocols.profiles.points import Order, Point, Reading, Table
+from swaptwin.protocols.profiles.points import Order, Point, Table
 from swaptwin.protocols.profiles.schema import BaySection, Entry, Profile, Role, Section
 
 ADDRESSES = 65536
@@ -45,6 +45,10 @@ class Placed:
     def extent(self) -> Span:
         """The value and its scale factor, which must be read together."""
         return covering([self.span, self.factor]) if self.factor else self.span
+
+    @property
+    def is_written(self) -> bool:
+        return self.role not in ("read", "identity")
 
     def moved(self, distance: int, slot: int) -> "Placed":
         def shifted(span: Span) -> Span:
@@ -99,8 +103,7 @@ def place_entry(profile: Profile, entry: Entry, models: Mapping[int, Span]) -> P
 
 
 def stride_of(section: Section, placed: Placed) -> int:
-    is_shared = isinstance(placed.point, Reading) and placed.point.shared
-    if not isinstance(section, BaySection) or is_shared or placed.role == "identity":
+    if not isinstance(section, BaySection) or placed.point.shared or placed.role == "identity":
         return 0
     return section.stride.get(placed.span.table, 0)
 
@@ -141,7 +144,15 @@ def most_slots(profile: Profile) -> int:
             table, _, stop = placed.extent
             above = [wall.start for wall in walls if wall.table == table and wall.start >= stop]
             counts.append((min(above, default=ADDRESSES) - stop) // stride + 1)
+            counts += [bays_before_meeting(placed.span, other.span, stride) for other in points]
     return min(counts, default=1)
+
+
+def bays_before_meeting(first: Span, second: Span, stride: int) -> int:
+    """How many bays there can be before a later bay's `first` lies on the first bay's `second`."""
+    steps = max((second.start - first.stop) // stride + 1, 1)
+    moved = Span(first.table, first.start + steps * stride, first.stop + steps * stride)
+    return steps if moved.overlaps(second) else ADDRESSES
 
 
 class Image:

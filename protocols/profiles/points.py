@@ -61,6 +61,8 @@ class Point(Settings):
     """An enumeration: the meaning of each stored number. Any other is not available."""
     flags: dict[int, str] = Field(default_factory=dict)
     """An alarm word: the fault that each bit means. Any other bit means `trip`."""
+    shared: bool = False
+    """One register serves all the bays of a unit. For readings, a heartbeat and enable steps."""
     note: str = ""
     """Words for the register table."""
 
@@ -107,8 +109,6 @@ class Point(Settings):
 
 
 class Reading(Point):
-    shared: bool = False
-    """One register serves all the bays of a device."""
     otherwise: "Reading | None" = None
     """Where to look if the device lacks this point's SunSpec model."""
 

@@ -33,7 +33,7 @@ def _row(kind: str, section: Section, placed: Placed) -> tuple[str, ...]:
     missing = point.not_available
     return (
         f"`{placed.name}`",
-        "read" if placed.role in ("read", "identity") else "write",
+        "write" if placed.is_written else "read",
         placed.span.table,
         address,
         describe_type(placed),

@@ -269,3 +269,31 @@ async def test_with_no_voltage_a_setpoint_in_amperes_becomes_zero():
         assert await cycle(backend, client, 25.0) == set()
 
     assert set(backend.powers_kw()) == {0}
+
+
+@in_a_loop
+async def test_a_plc_with_a_list_for_each_value_and_one_heartbeat_for_all(tmp_path):
+    profile = tmp_path / "lists.yaml"
+    profile.write_text(
+        """
+        name: lists
+        bay:
+          stride: {holding: 1}
+          read:
+            soc: {address: 10, unit: "%"}
+            power_kw: {address: 14, type: int16, scale: 0.1}
+          write:
+            power_kw: {address: 20, type: int16}
+            heartbeat: {address: 0, shared: true}
+          enable: [{address: 1, value: 1, shared: true}]
+        """
+    )
+    async with joined(profile, 4) as (backend, _, client):
+        bays = (await client.read()).bays
+        assert await client.write([Setpoint(1, 5.0), Setpoint(3, -6.0)]) == {1, 3}
+
+    assert (bays[:, [BaySignal.SOC, BaySignal.POWER_KW]] == [0.55, 42.5]).all()
+    assert [s for s in backend.commands if s.power_kw] == [Setpoint(1, 5.0), Setpoint(3, -6.0)]
+    assert backend.fed == [0, 1, 2, 3]
+    with pytest.raises(ValueError, match="holds 4 bays"):
+        devices_at(502, profile, "1-5")
