@@ -1,0 +1,1 @@
+"""A TCP proxy that mistreats the wire on purpose, in wall-clock time."""
