@@ -35,6 +35,9 @@ class Journal:
             self._recorder.add_rows("setpoints", [(now_s, s.bay + 1, s.power_kw) for s in changed])
             self._powers_kw.update((one.bay, one.power_kw) for one in changed)
 
+    def flush(self) -> None:
+        self._recorder.flush()
+
     def _add_service_changes(self, now_s: float, out_of_service: dict[int, str]) -> None:
         before, self._out_of_service = self._out_of_service, out_of_service
         for reason in sorted(set(out_of_service.values())):

@@ -81,6 +81,7 @@ class Controller:
         self.journal.add_cycle(now_s, self.dispatcher, setpoints, self.inbox.rival)
         if self.saved:
             self.saved.save_hours(self.world.memory.take_changes())
+            self.journal.flush()
         wake_s = self.dispatcher.next_cycle_s
         return min(wake_s, self.keeper.next_wake_s(now_s, self.world)) if self.keeper else wake_s
 

@@ -13,3 +13,6 @@ class Recorder(Protocol):
 
     def note(self, key: str, value: object) -> None:
         """Set a fact about the whole run."""
+
+    def flush(self) -> None:
+        """Store all that was added, so that a SIGKILL loses none of it."""

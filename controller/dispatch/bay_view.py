@@ -39,7 +39,7 @@ class BayView:
         self.reported_position = math.nan
         self.ready_since_s = math.inf
         self._was_swapped = False
-        self._sample_time_s = math.nan
+        self._sample_time_s = self._overtaken_s = math.nan
         self._has_charge_limit = self._has_discharge_limit = False
         self._unexplained_soc = 0.0
 
@@ -63,7 +63,7 @@ class BayView:
         (state, _, pack_id, soc, soh, power_kw, _, _, temperature_c, charge_kw, discharge_kw,
          _, _, setpoint_kw, sequence, position, sample_time_s) = row  # fmt: skip
         unread = math.isnan(state) and math.isnan(soc) and math.isnan(power_kw)
-        overtaken = 0 < self._sample_time_s - sample_time_s < self._watchdog_s
+        overtaken = not unread and self._is_overtaken(sample_time_s)
         if unread or (overtaken and not self.is_stale(now_s)):  # a stale clock may have wrapped
             return
         elapsed_s = 0.0
@@ -83,6 +83,13 @@ class BayView:
             self._read_condition(soh, temperature_c)
         else:
             self.ready_since_s = math.inf
+
+    def _is_overtaken(self, sample_time_s: float) -> bool:
+        """An early time stamp is a late reading. If the next follows on, the clock was set back."""
+        is_early = 0 < self._sample_time_s - sample_time_s < self._watchdog_s
+        is_overtaken = is_early and not sample_time_s > self._overtaken_s
+        self._overtaken_s = sample_time_s if is_overtaken else math.nan
+        return is_overtaken
 
     def _read_limits(self, charge_kw: float, discharge_kw: float) -> None:
         # A limit that the device has given before and now withholds allows nothing.
@@ -113,7 +120,10 @@ class BayView:
             self.pack_key = wire_id or next(_local_pack_keys)
             self._unexplained_soc, self.ready_since_s = 0.0, math.inf
         elif soc == self.soc:
-            self._unexplained_soc += abs(self.power_kw) * elapsed_s / HOUR_S / self.capacity_kwh
+            load_kw = abs(self.power_kw)
+            if abs(self.active_setpoint_kw) < load_kw:  # it may be the power reading that is wrong
+                load_kw = abs(self.active_setpoint_kw)
+            self._unexplained_soc += load_kw * elapsed_s / HOUR_S / self.capacity_kwh
             if self._unexplained_soc > _SOC_SLACK:
                 self.doubt = "its SOC stands still under load"
         else:

@@ -8,6 +8,7 @@ from swaptwin.controller.dispatch.bay_view import BayView, queue_positions
 from swaptwin.controller.dispatch.commitments import Commitments
 from swaptwin.controller.dispatch.goals import Goal, PlanInForce, Slot, fallback_goals
 from swaptwin.controller.dispatch.pacing import Pacer
+from swaptwin.controller.dispatch.strays import Strays
 from swaptwin.controller.planning.interface import PackState, Situation
 from swaptwin.protocols.signals import BayState, MeterSignal, Setpoint, Telemetry
 from swaptwin.scenarios.settings.station import StationSpec
@@ -37,6 +38,7 @@ class Dispatcher:
         self._started_s = now_s
         self._pacer = Pacer(station, period_s)
         self._ledgers = [Commitments(station.charger, watchdog_s, now_s) for _ in self.views]
+        self._strays = Strays(station.charger)
         self._positions = [0] * station.bays
         self._held_kw = [(0.0, 0.0)] * station.bays
         self.grid_limits_kw = (station.grid.import_kw, station.grid.export_kw)
@@ -63,6 +65,8 @@ class Dispatcher:
                 self.out_of_service[bay] = reason
         self._positions = queue_positions(self.views)
         self._observe_grid(telemetry.meter.tolist())
+        if not self._shadow:
+            self._hold_strays(now_s, float(telemetry.meter[MeterSignal.POWER_KW]))
 
     def situation(self, remaining_s: float, waiting_drivers: int) -> Situation:
         lost_charge_kw, lost_discharge_kw = self._beyond_reach_kw()
@@ -123,6 +127,11 @@ class Dispatcher:
             self.grid_limits_kw[0] if math.isnan(import_kw) else min(import_kw, rated.import_kw),
             self.grid_limits_kw[1] if math.isnan(export_kw) else min(export_kw, rated.export_kw),
         )
+
+    def _hold_strays(self, now_s: float, meter_kw: float) -> None:
+        for bay, (drawn_kw, fed_kw) in self._strays.blame(now_s, self.views, meter_kw).items():
+            held_kw = self._held_kw[bay]
+            self._held_kw[bay] = max(held_kw[0], drawn_kw), max(held_kw[1], fed_kw)
 
     def _limits_kw(self) -> tuple[float, float]:
         standby_kw = self._station.bays * self._station.charger.standby_kw

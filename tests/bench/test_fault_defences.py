@@ -1,0 +1,42 @@
+"""What the dispatcher does about troubles that random fault schedules brought to light."""
+
+import pytest
+
+from support.loop import NO_DRIVERS, Loop
+
+EMPTY_STATION = NO_DRIVERS | {"station.initial_soc": 0.2}
+
+
+@pytest.mark.parametrize("offset_s", [-170, -70, 70, 170])
+def test_a_step_of_a_devices_clock_costs_one_reading_at_most(offset_s):
+    fault = {"kind": "clock-skew", "offset_s": offset_s, "at": 310, "duration": 600}
+    loop = Loop(EMPTY_STATION | {"faults": [fault]})
+
+    for _ in range(25):
+        loop.run(60)
+        assert loop.simulation.now_s - loop.dispatcher.views[0].fresh_s <= 120
+
+
+def test_a_wrong_power_reading_does_not_discredit_the_soc_of_a_pack_at_rest():
+    fault = {"kind": "sensor-bias", "signal": "power_kw", "offset": 10, "duration": 2400}
+    loop = Loop(NO_DRIVERS | {"station.initial_soc": 0.92, "faults": [fault]})
+
+    loop.run(2400 + 120)
+
+    assert loop.dispatcher.out_of_service == {}
+
+
+@pytest.mark.parametrize("blind", ["frozen-registers", "link-outage"])
+def test_the_grid_limit_holds_when_unseen_bays_ignore_the_order_to_stop(blind):
+    unseen = {"kind": blind, "bays": [1, 2, 3], "at": 120}
+    if blind == "link-outage":
+        unseen["direction"] = "to_controller"
+    deaf = {"kind": "ignore-writes", "bays": [1, 2, 3], "at": 120}
+    loop = Loop(
+        EMPTY_STATION | {"station.initial_soc": [0.3] * 3 + [0.2] * 18, "faults": [unseen, deaf]}
+    )
+
+    loop.run(1200)
+
+    assert loop.station.truth().power_kw[:3] == pytest.approx(60)
+    assert loop.findings == []
