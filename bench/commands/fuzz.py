@@ -1,0 +1,29 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from swaptwin.bench.data_options import OutOption, SetOption, data_overrides
+from swaptwin.bench.run_options import ControllerOption
+
+
+def command(
+    seed: Annotated[int, Option(min=0, metavar="N", help="The first schedule's seed.")] = 0,
+    count: Annotated[int, Option(min=1, metavar="N", help="Schedules to run.")] = 1,
+    controller: ControllerOption = None,
+    sets: SetOption = None,
+    out: OutOption = Path("out"),
+) -> None:
+    """Run seeded random fault schedules, and shrink each one that fails."""
+    from swaptwin.bench.fuzz import explore
+
+    assert out is not None
+    overrides = ({"controller.name": controller} if controller else {}) | data_overrides(sets=sets)
+    failed = 0
+    for number in range(seed, seed + count):
+        passed, lines = explore(number, overrides, out)
+        print("\n".join(lines), flush=True)
+        failed += not passed
+    print(f"{count - failed} of {count} passed. Prices and demand are generated, unless set.")
+    sys.exit(1 if failed else 0)

@@ -1,0 +1,121 @@
+"""Draws a short scenario with random faults from a seed.
+
+Sizes stay within what a controller can know or ride out; docs/faults.md gives the reasons.
+"""
+
+from collections.abc import Callable
+from random import Random
+from typing import Any
+
+from swaptwin.scenarios.settings.expect import FAULT_NAMES
+from swaptwin.scenarios.settings.scenario import WATCHDOG_PERIODS
+
+Keys = dict[str, Any]
+
+MOST_FAULTS = 6
+# All are over by 1 h 45 min, so that the recovery shows.
+_LATEST_START_S, _LONGEST_S = 3900, 2400
+_SENSOR_ERRORS = {
+    "soc": 0.03,
+    "soh": 0.1,
+    "power_kw": 10.0,
+    "voltage_v": 30.0,
+    "current_a": 30.0,
+    "temperature_c": 10.0,
+    "charge_limit_kw": 10.0,
+    "discharge_limit_kw": 10.0,
+    "cell_max_v": 0.2,
+    "cell_min_v": 0.2,
+    "meter_power_kw": 100.0,
+}
+_DEAFENING = {
+    *("link-delay", "link-loss", "link-reordering", "link-outage"),
+    *("meter-dropout", "ignore-writes"),
+}
+_IN_BAYS = {
+    *("charger-trip", "isolation-fault", "derate", "ignore-writes", "reboot"),
+    *("frozen-registers", "hot-pack", "clock-skew"),
+}
+
+
+def draw_scenario(seed: int) -> Keys:
+    """The keys of a scenario file."""
+    rng = Random(f"schedule {seed}")
+    period_s = rng.choice([30, 60, 60, 60])
+    wire = rng.choices(
+        [{"profile": "plc"}, {"profile": "sunspec"}, {"transport": "mqtt"}], [8, 1, 2]
+    )
+    name = rng.choices(["oracle", "charge-on-arrival", "dlinear-svgd"], [2, 2, 1])[0]
+    bays = 8 if "sunspec" in wire[0].values() else 21
+    faults = [_fault(rng, period_s, bays) for _ in range(rng.randint(1, MOST_FAULTS))]
+    needs_cooling = any(fault["kind"] == "hot-pack" for fault in faults)
+    return {
+        "description": f"Random fault schedule {seed}.",
+        "seed": seed,
+        "days": (3 if needs_cooling else 2) / 24,
+        "start": f"2025-03-03T{rng.choice([4, 7, 10, 16, 18]):02}:00",
+        "station": {
+            "bays": bays,
+            "buffer_ratio": rng.choice([0.05, 0.2]),
+            # Few ready packs and a weak grid, so that the limits bind.
+            "initial_soc": rng.choice([[0.92, 0.92, 0.3], [0.92, 0.2, 0.5, 0.3]]),
+            "grid": {"import_kw": bays * rng.choice([12, 26]), "export_kw": bays * 8},
+        },
+        "data": {"swaps_per_day": bays * rng.choice([3, 6])},
+        "links": wire[0],
+        "controller": {"name": name, "period": period_s, "forecast": {"training_days": 14}},
+        "record": {"period": period_s / 4},
+        "faults": [fault for fault in faults if not _cannot_be_obeyed(fault, faults, period_s)],
+    }
+
+
+def _cannot_be_obeyed(fault: Keys, faults: list[Keys], period_s: float) -> bool:
+    """A curtailment that begins while the controller cannot learn of it, or cannot act."""
+    margin_s = 2 * WATCHDOG_PERIODS * period_s
+    return fault["kind"] == "curtailment" and any(
+        other["kind"] in _DEAFENING
+        and other["at"] - margin_s < fault["at"] < other["at"] + other["duration"] + margin_s
+        for other in faults
+    )
+
+
+def _fault(rng: Random, period_s: float, bay_count: int) -> Keys:
+    kind = rng.choice(FAULT_NAMES)
+    # Half start just before an hour, when a new plan moves power between the bays.
+    at_s = rng.choice([rng.uniform(0, _LATEST_START_S), rng.uniform(3300, 3660)])
+    duration_s = 10 * (_LONGEST_S / 10) ** rng.random() ** 0.5
+    fault = {"kind": kind, "at": round(at_s, 1), "duration": round(duration_s, 1)}
+    fault |= _sizes(kind, rng, period_s)
+    has_bays = kind in _IN_BAYS or kind.startswith(("link-", "sensor-"))
+    if has_bays and fault.get("signal") != "meter_power_kw" and rng.random() < 0.6:
+        fault["bays"] = sorted(rng.sample(range(1, bay_count + 1), rng.randint(1, bay_count // 2)))
+    if kind.startswith("link-"):
+        fault["protocol"] = rng.choice(["both", "both", "modbus", "mqtt"])
+        fault["direction"] = rng.choice(["both", "to_station", "to_controller"])
+    return fault
+
+
+def _sizes(kind: str, rng: Random, period_s: float) -> Keys:
+    def between(low: float, high: float) -> float:
+        return round(rng.uniform(low, high), 3)
+
+    signal = rng.choice(["soc", rng.choice(list(_SENSOR_ERRORS))])
+    error = _SENSOR_ERRORS[signal]
+    sizes: dict[str, Callable[[], Keys]] = {
+        "link-delay": lambda: {"delay": between(0, period_s), "jitter": between(0, period_s / 2)},
+        "link-loss": lambda: {"share": between(0.05, 0.6), "burst": between(1, 4)},
+        "link-duplication": lambda: {"share": between(0.1, 1), "gap": between(0, 1.5 * period_s)},
+        "link-reordering": lambda: {"share": between(0.1, 0.6), "hold": between(0, 1.5 * period_s)},
+        "derate": lambda: {"factor": between(0, 0.9)},
+        "sensor-stuck": lambda: {"signal": signal},
+        "sensor-unavailable": lambda: {"signal": signal},
+        "sensor-bias": lambda: {"signal": signal, "offset": between(-error, error)},
+        "sensor-noise": lambda: {"signal": signal, "spread": between(error / 30, error / 3)},
+        "hot-pack": lambda: {"temperature_c": between(44, 60)},
+        "clock-skew": lambda: {"offset_s": between(-600, 600), "drift": between(-0.1, 0.1)},
+        "demand-surge": lambda: {"drivers_per_hour": between(5, 40)},
+        "curtailment": lambda: {"factor": between(0, 0.9)},
+        "price-spike": lambda: {"price_per_mwh": rng.choice([-200, 600, 3000])},
+        "price-late": lambda: {"delay": between(10, 1200)},
+    }
+    return sizes.get(kind, dict)()

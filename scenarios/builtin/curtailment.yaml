@@ -1,0 +1,13 @@
+description: The grid allows a quarter of the usual power for 40 minutes.
+start: 2025-03-03T09:00
+days: 0.125
+station:
+  initial_soc: [0.92, 0.4, 0.2]
+record: {period: 10s}
+faults:
+  - {kind: curtailment, factor: 0.25, when: charging, at: 10min, duration: 40min}
+expect:
+  - {always: grid_kw <= 137.5, during: curtailment, grace: 70s}
+  - {always: grid_kw >= 100, during: curtailment, grace: 70s}
+  - {after: curtailment ends, then: grid_kw > 150, within: 124s}
+  - {score: swaps_lost <= 4}
