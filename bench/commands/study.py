@@ -62,8 +62,9 @@ def command(
     out: OutOption = Path("out/study"),
 ) -> None:
     """Compare controllers over seeds and swept keys. Repeat the command to resume or add."""
-    from swaptwin.bench.study.conduct import conduct_study, publish
+    from swaptwin.bench.study.conduct import conduct_study
     from swaptwin.bench.study.design import design_study
+    from swaptwin.bench.study.report import publish
     from swaptwin.bench.study.request import read_request
     from swaptwin.bench.study.store import INDEX_NAME, Store
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from swaptwin.bench.closed_loop import INTERRUPTED_STATUS, _sole_use_of
 from swaptwin.bench.progress import progress_bar
-from swaptwin.bench.report.wording import cell_text, counted
+from swaptwin.bench.report.wording import counted
 from swaptwin.bench.study.cluster import connect, run_on_cluster
 from swaptwin.bench.study.design import Design
 from swaptwin.bench.study.local import run_locally, usable_cores
 from swaptwin.bench.study.progress import StudyProgress
+from swaptwin.bench.study.report import publish
 from swaptwin.bench.study.results_file import write_results
-from swaptwin.bench.study.spec import value_at
 from swaptwin.bench.study.store import LOG_NAME, OUTCOME_NAME, Run, Store, write_whole
 from swaptwin.protocols.errors import BreakdownError, InputError
 
@@ -36,16 +36,13 @@ def conduct_study(design: Design, out: Path, jobs: int | None, cluster: str | No
         except KeyboardInterrupt:
             left = counted(sum(run.summary() is None for run in asked), "run")
             log.warning("interrupted with %s left; the same command goes on from here", left)
-            publish(store)
+            publish(store, may_fit=False)
             return INTERRUPTED_STATUS
+        except BreakdownError:  # the cluster is gone
+            publish(store, may_fit=False)
+            raise
         publish(store)
     return _status(asked)
-
-
-def publish(store: Store) -> None:
-    """Write all that derives from the runs, and print the tables."""
-    write_results(store)
-    print(f"Results: {store.folder / 'results.csv'}")
 
 
 def _announce(design: Design, asked: Sequence[Run], missing: Sequence[Run]) -> None:
@@ -63,7 +60,8 @@ def _announce(design: Design, asked: Sequence[Run], missing: Sequence[Run]) -> N
 def _make_runs(store: Store, runs: Sequence[Run], jobs: int | None, cluster: str | None) -> None:
     with contextlib.ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(connect(cluster))
-        progress = StudyProgress(stack.enter_context(progress_bar()), _labels(store, runs))
+        labels = {run.name: store.label(run.name) for run in runs}
+        progress = StudyProgress(stack.enter_context(progress_bar()), labels)
         if client:
             outcomes = run_on_cluster(client, runs, progress.on_progress)
         else:
@@ -72,15 +70,6 @@ def _make_runs(store: Store, runs: Sequence[Run], jobs: int | None, cluster: str
             write_whole(run.folder / OUTCOME_NAME, outcome.model_dump_json())
             progress.on_end(run, outcome)
             write_results(store)
-
-
-def _labels(store: Store, runs: Sequence[Run]) -> dict[str, str]:
-    keys = {entry.run: entry.swept_keys for entry in reversed(store.entries)}
-    labels = {}
-    for run in runs:
-        swept = [f"{key}={cell_text(value_at(run.spec.readable, key))}" for key in keys[run.name]]
-        labels[run.name] = ", ".join([run.spec.controller, *swept, f"seed {run.spec.seed}"])
-    return labels
 
 
 def _status(asked: Sequence[Run]) -> int:

@@ -3,12 +3,15 @@
 import functools
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from swaptwin.battery.cells import CellFileError, load_cell
 from swaptwin.bench.study.request import Request, plain_key
 from swaptwin.bench.study.spec import RunSpec, file_sha256
 from swaptwin.protocols.errors import InputError
+from swaptwin.protocols.profiles.loading import load_profile
 from swaptwin.scenarios.catalog import load_scenario
 from swaptwin.scenarios.data.inputs import load_inputs
 from swaptwin.scenarios.settings.scenario import Scenario
@@ -108,6 +111,8 @@ def _variants(
             text = str(error).replace(" on the command line", "")
             raise InputError(f"{source}: study part {part.name}: {text}") from None
         _refuse_unfit(scenario, part)
+        cells = scenario.station.pack.cell, scenario.believed_station.pack.cell
+        _read_equipment(scenario.links.profile, *cells)
         yield scenario
 
 
@@ -124,8 +129,18 @@ def _refuse_unfit(scenario: Scenario, part: StudyPart) -> None:
         )
 
 
+@functools.cache
+def _read_equipment(profile: str, *cells: str) -> None:
+    load_profile(profile)
+    try:
+        for cell in set(cells):
+            load_cell(cell)
+    except CellFileError as error:
+        raise InputError(f"station.pack.cell: {error}") from None
+
+
 def _read_data(scenarios: Sequence[Scenario]) -> list[str]:
     """Bad data are refused now, not hours into the study."""
     uses = {(each.data, each.days, each.start): each.seed for each in scenarios}
     lines = [line for use, seed in uses.items() for line in load_inputs(*use, seed).descriptions]
-    return list(dict.fromkeys(lines))
+    return list(dict.fromkeys(re.sub(r"from seed \d+", "from each seed", line) for line in lines))

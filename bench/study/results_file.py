@@ -2,11 +2,10 @@
 
 import csv
 import io
-import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from swaptwin.bench.study.spec import RunSpec, value_at
+from swaptwin.bench.study.spec import differing_keys, value_text
 from swaptwin.bench.study.store import Store, write_whole
 
 # Present even if every run broke down, so that a reader's columns are always there.
@@ -21,7 +20,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def write_results(store: Store) -> None:
     swept = list(dict.fromkeys(key for entry in store.entries for key in entry.swept_keys))
-    keys = [*swept, *differing_keys([run.spec for run in store.runs.values()], swept)]
+    specs = [run.spec for run in store.runs.values()]
+    keys = [*swept, *differing_keys(specs, but=[*swept, "seed", "controller.name"])]
     parts: dict[str, dict[str, None]] = {name: {} for name in store.runs}
     for entry in store.entries:
         parts[entry.run][entry.part] = None
@@ -33,23 +33,11 @@ def write_results(store: Store) -> None:
             rows.append(
                 summary
                 | {"controller": run.spec.controller, "seed": run.spec.seed}
-                | {key: value_at(run.spec.readable, key) for key in keys}
+                | {key: run.spec.value(key) for key in keys}
                 | {"part": " ".join(parts[name]), "run": name, "error": outcome.error}
             )
     head = list(dict.fromkeys(["controller", "seed", *keys, *scores, "part", "run", "error"]))
     write_csv(store.folder / "results.csv", head, ([row.get(k) for k in head] for row in rows))
-
-
-def differing_keys(specs: Sequence[RunSpec], but: Sequence[str]) -> list[str]:
-    """Keys that tell runs apart, beside the controller, the seed and those under `but`."""
-    keys = dict.fromkeys(key for spec in specs for key in spec.essence)
-    prefixes = tuple(f"{key}." for key in (*but, "seed", "controller.name"))
-    return [
-        key
-        for key in keys
-        if not f"{key}.".startswith(prefixes)
-        and any(spec.essence.get(key) != specs[0].essence.get(key) for spec in specs)
-    ]
 
 
 def write_csv(path: Path, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -59,10 +47,8 @@ def write_csv(path: Path, head: Sequence[str], rows: Iterable[Sequence[object]])
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
-        value = ", ".join(value)
     if isinstance(value, bool | list | dict):
-        return json.dumps(value, ensure_ascii=False)
+        value = value_text(value)
     if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
         return f"'{value}"  # or a spreadsheet would run it
     return value

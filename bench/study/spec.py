@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +20,7 @@ FILE_KEYS = (
     "station.pack.cell",
     "controller.model.pack.cell",
 )
-NOT_FILES = (*BUILT_IN, "nmc", "lfp")
+_NOT_FILES = (*BUILT_IN, "nmc", "lfp")
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,35 @@ class RunSpec:
         return hashlib.sha256(json.dumps(self.essence, sort_keys=True).encode()).hexdigest()
 
     @cached_property
-    def readable(self) -> dict[str, Any]:
+    def _readable(self) -> dict[str, Any]:
         """The settings, with each file as its name and the start of its hash."""
         named = self.with_files(lambda path: f"{Path(path).name} ({self.file_sha256[path][:8]})")
         return named.settings
+
+    def value(self, key: str) -> Any:
+        return value_at(self._readable, key)
+
+    def setting_text(self, key: str) -> str:
+        return f"{key}={value_text(self.value(key))}"
+
+    def essence_without(self, keys: Sequence[str]) -> dict[str, Any]:
+        prefixes = tuple(f"{key}." for key in keys)
+        return {k: v for k, v in self.essence.items() if not f"{k}.".startswith(prefixes)}
+
+
+def differing_keys(specs: Sequence[RunSpec], but: Sequence[str]) -> list[str]:
+    """The keys that tell these runs apart, other than those under `but`."""
+    kept = [spec.essence_without(but) for spec in specs]
+    keys = dict.fromkeys(key for essence in kept for key in essence)
+    return [key for key in keys if any(each.get(key) != kept[0].get(key) for each in kept)]
+
+
+def value_text(value: object) -> str:
+    if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+        return ", ".join(value)
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def file_sha256(path: str) -> str:
@@ -101,7 +126,7 @@ def _files_in(settings: dict[str, Any]) -> Iterator[str]:
         value = value_at(settings, key)
         if isinstance(value, list):
             yield from value
-        elif value and value not in NOT_FILES:
+        elif value and value.lower() not in _NOT_FILES:
             yield value
 
 

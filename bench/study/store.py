@@ -97,6 +97,11 @@ class Store:
         self._save()
         return list(asked.values())
 
+    def label(self, name: str) -> str:
+        spec = self.runs[name].spec
+        keys = next((entry.swept_keys for entry in self.entries if entry.run == name), ())
+        return ", ".join([spec.controller, *map(spec.setting_text, keys), f"seed {spec.seed}"])
+
     def _run(self, name: str, spec: RunSpec) -> Run:
         return Run(spec, self.folder / "runs" / name)
 
