@@ -19,6 +19,7 @@ from typing import Any
 from swaptwin.bench.child import Child
 from swaptwin.bench.hosting import first_to_end, stop_request
 from swaptwin.bench.results import conclude
+from swaptwin.bench.run_options import DashboardOptions
 from swaptwin.protocols.errors import BreakdownError, InputError
 from swaptwin.protocols.mqtt.settings import DEFAULT_PREFIX
 from swaptwin.protocols.yamlfile import dump_settings
@@ -32,6 +33,9 @@ _LAST_WORDS_S = 1.0
 class Watcher:
     """Hears how a run is going. This one says nothing."""
 
+    def on_serving(self, address: dict[str, Any]) -> None:
+        """`address` has the twin's `host`, `port`, `mqtt` and `dashboard`."""
+
     def on_progress(self, done_s: float, length_s: float) -> None:
         pass
 
@@ -44,6 +48,7 @@ class RunOptions:
     twin_flags: tuple[str, ...] = ()
     trace: bool = False
     with_report: bool = True
+    dashboard: DashboardOptions | None = None
 
 
 @dataclass(frozen=True)
@@ -122,6 +127,7 @@ class _Supervisor:
         scenario_path = self._work / "scenario.yaml"
         scenario_path.write_text(dump_settings(self._scenario), encoding="utf-8")
         arguments = [str(scenario_path), "--site-out", str(self._site), *self._options.twin_flags]
+        arguments += self._options.dashboard.as_flags() if self._options.dashboard else []
         twin = await self._start_ours("twin", "twin", arguments)
         try:
             await first_to_end(self._follow(twin), self._mourn_controller(), stop.wait())
@@ -138,6 +144,7 @@ class _Supervisor:
             message = json.loads(line)
             if "port" in message:
                 self.address = message
+                self._watcher.on_serving(message)
                 await self._start_controller()
             elif "done_s" in message and self.address:
                 self._watcher.on_progress(message["done_s"], self.address["length_s"])
@@ -172,7 +179,9 @@ class _Supervisor:
             )
         else:
             # Saving each hour costs time, and is of use only if the controller may be restarted.
-            is_mortal = any(isinstance(fault, ControllerKill) for fault in self._scenario.faults)
+            is_mortal = self._options.dashboard or any(
+                isinstance(fault, ControllerKill) for fault in self._scenario.faults
+            )
             state = ["--state", str(self._work / "state")] if is_mortal else []
             child = await self._start_ours(
                 "controller", "control", [str(self._site), "--take-over", *state]

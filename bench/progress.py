@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
@@ -26,6 +27,10 @@ class _BarWatcher(Watcher):
         self._bar = bar
         self._task = bar.add_task("starting (the first start compiles)", total=None)
         self._quarters_told = 0
+
+    def on_serving(self, address: dict[str, Any]) -> None:
+        if address["dashboard"]:
+            print(f"dashboard: {address['dashboard']}", flush=True)
 
     def on_progress(self, done_s: float, length_s: float) -> None:
         text = f"hour {done_s / 3600:.0f} of {length_s / 3600:.0f}"

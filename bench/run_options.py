@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from typer import Argument, Option
 
@@ -41,6 +41,29 @@ MqttPortOption = Annotated[
     int,
     Option(min=0, max=65535, metavar="N", help="The embedded broker's port. 0 picks a free one."),
 ]
+DashboardOption = Annotated[
+    bool, Option("--dashboard", help="Serve a live view, and an HTTP API that steers the run.")
+]
+DashboardPortOption = Annotated[
+    int | None,
+    Option(min=0, max=65535, metavar="N", help="Serve the dashboard on this port, not a free one."),
+]
+PausedOption = Annotated[
+    bool, Option("--paused", help="Serve the dashboard, and let no time pass until it says so.")
+]
+
+
+@dataclass(frozen=True)
+class DashboardOptions:
+    port: int = 0
+    paused: bool = False
+
+    @classmethod
+    def from_flags(cls, wanted: bool, port: int | None, paused: bool) -> Self | None:
+        return cls(port or 0, paused) if wanted or paused or port is not None else None
+
+    def as_flags(self) -> list[str]:
+        return ["--dashboard-port", str(self.port), *["--paused"] * self.paused]
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,21 @@ import json
 import logging
 import os
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from swaptwin.bench.hosting import first_to_end, stop_request
 from swaptwin.bench.record.facts import note_run
 from swaptwin.bench.record.writer import RecordWriter
+from swaptwin.bench.run_options import DashboardOptions
 from swaptwin.scenarios.data.inputs import load_inputs
 from swaptwin.scenarios.settings.scenario import Scenario
 from swaptwin.twin.process import Addresses, Twin, open_twin
+
+if TYPE_CHECKING:
+    from swaptwin.bench.dashboard.server import Dashboard
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +34,7 @@ class TwinOptions:
     addresses: Addresses
     out: Path | None
     supervised: bool
+    dashboard: DashboardOptions | None = None
 
 
 class Supervisor:
@@ -39,6 +46,15 @@ class Supervisor:
     def tell(self, **message: object) -> None:
         with contextlib.suppress(BrokenPipeError):
             os.write(sys.stdout.fileno(), json.dumps(message).encode() + b"\n")
+
+    def tell_where(self, twin: Twin, dashboard_url: str | None) -> None:
+        self.tell(
+            host=twin.host,
+            port=twin.server.port,
+            mqtt=twin.broker.url,
+            dashboard=dashboard_url,
+            length_s=twin.simulation.end_s - twin.simulation.start_s,
+        )
 
     async def kill_controller(self) -> None:
         await self._order("kill")
@@ -63,27 +79,64 @@ async def host_twin(scenario: Scenario, options: TwinOptions) -> None:
     inputs = load_inputs(scenario.data, scenario.days, scenario.start, scenario.seed)
     for line in inputs.descriptions:
         log.info("%s", line)
-    with contextlib.closing(RecordWriter()) as record:
+    is_real = (scenario.clock or "real") == "real"
+    if options.dashboard and is_real:
+        log.info("the clock is x1, not real: under real, a controller would not notice a pause")
+        scenario = scenario.model_copy(update={"clock": "x1"})
+    async with contextlib.AsyncExitStack() as stack:
+        folder = options.out
+        if options.dashboard and not folder:  # its plots come from a record
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="swaptwin-")))
+        record = stack.enter_context(contextlib.closing(RecordWriter()))
         note_run(record, scenario, inputs)
-        async with open_twin(scenario, inputs, record, options.addresses, supervisor) as twin:
-            twin.write_site_file(options.site_path)
-            if options.out:
-                record.open(options.out, replace=True)
-            jobs = [_run(twin, record, supervisor), stop.wait(), record.keep_flushing()]
-            if supervisor:
-                simulation = twin.simulation
-                length_s = simulation.end_s - simulation.start_s
-                supervisor.tell(host=twin.host, port=twin.server.port, length_s=length_s)
-                jobs.append(supervisor.keep_informed(twin))
-            else:
-                _say_where(twin, options.site_path)
-                twin.start_clock()
-            await first_to_end(*jobs)
+        twin = await stack.enter_async_context(
+            open_twin(scenario, inputs, record, options.addresses, supervisor)
+        )
+        dashboard, url = await _open_dashboard(stack, twin, record, folder, options)
+        twin.write_site_file(options.site_path)
+        if folder:
+            record.open(folder, replace=True)
+        jobs = [_run(twin, record, supervisor, dashboard), stop.wait(), record.keep_flushing()]
+        if supervisor:
+            supervisor.tell_where(twin, url)
+            jobs.append(supervisor.keep_informed(twin))
+        else:
+            _say_where(twin, options.site_path, url)
+        if is_real or not supervisor:
+            twin.start_clock()
+        await first_to_end(*jobs)
 
 
-async def _run(twin: Twin, record: RecordWriter, supervisor: Supervisor | None) -> None:
+async def _open_dashboard(
+    stack: contextlib.AsyncExitStack,
+    twin: Twin,
+    record: RecordWriter,
+    folder: Path | None,
+    options: TwinOptions,
+) -> tuple["Dashboard | None", str | None]:
+    if not (options.dashboard and folder):
+        return None, None
+    from swaptwin.bench.dashboard.server import Dashboard
+
+    dashboard = Dashboard(
+        twin,
+        record,
+        folder,
+        is_kept=options.out is not None,
+        paused=options.dashboard.paused,
+        can_kill_controller=options.supervised,
+    )
+    serving = dashboard.serving(options.addresses.host, options.dashboard.port)
+    return dashboard, await stack.enter_async_context(serving)
+
+
+async def _run(
+    twin: Twin, record: RecordWriter, supervisor: Supervisor | None, dashboard: "Dashboard | None"
+) -> None:
     await twin.timekeeping.run()
     record.note("finished", True)
+    if dashboard:
+        await dashboard.show_the_end()
     # Keep serving, so that the controller can learn from the clock that the run is over.
     if supervisor:
         supervisor.tell(finished=True)
@@ -91,7 +144,9 @@ async def _run(twin: Twin, record: RecordWriter, supervisor: Supervisor | None) 
     await asyncio.sleep(_FAREWELL_S)
 
 
-def _say_where(twin: Twin, site_path: Path) -> None:
+def _say_where(twin: Twin, site_path: Path, dashboard_url: str | None) -> None:
+    if dashboard_url:
+        print(f"dashboard: {dashboard_url}")
     print(f"modbus: {twin.host}:{twin.server.port} ({twin.scenario.links.profile})")
     print(f"mqtt:   {twin.broker.url} ({twin.broker.prefix}/#)")
     print(f"clock:  {twin.clock_mode}")

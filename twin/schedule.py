@@ -44,14 +44,26 @@ class FaultSchedule:
         next_start_s = self._due[0][0] if self._due else math.inf
         return min([next_start_s, *(episode.end_s for episode in self.active.values())])
 
+    @property
+    def pending(self) -> list[FaultSettings]:
+        """Those that may yet start."""
+        return [*(fault for _, _, fault, _ in self._due), *self._armed]
+
     def add(self, fault: FaultSettings, from_s: float) -> None:
         # Seeded by the fault itself, so that dropping one fault moves no other.
         rng = Random(f"{self._seed} {fault.kind} {fault.bays} {fault.at} {fault.per_day}")
         self._plan(fault, from_s + fault.at, rng)
 
-    def clear(self, number: int, now_s: float) -> None:
+    def clear(self, number: int, end_s: float) -> None:
         episode = self.active[number]
-        self.active[number] = Episode(number, episode.fault, episode.start_s, now_s)
+        self.active[number] = Episode(number, episode.fault, episode.start_s, end_s)
+
+    def withdraw(self, fault: FaultSettings) -> bool:
+        """Keep a fault from starting. Return whether it still would have."""
+        count = len(self.pending)
+        self._due = sorted(due for due in self._due if due[2] is not fault)
+        self._armed = [armed for armed in self._armed if armed is not fault]
+        return len(self.pending) < count
 
     def update(
         self, now_s: float, holds: Callable[[FaultSettings], bool]

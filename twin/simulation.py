@@ -11,6 +11,7 @@ from swaptwin.protocols.signals import Setpoint, Telemetry
 from swaptwin.scenarios.data.inputs import Inputs
 from swaptwin.scenarios.settings.fault_base import FaultSettings
 from swaptwin.scenarios.settings.faults import BrokerRestart, ControllerKill, SolverHang
+from swaptwin.scenarios.settings.plant_faults import ExtraDriver
 from swaptwin.scenarios.settings.scenario import Scenario
 from swaptwin.twin.audit import CommandAudit
 from swaptwin.twin.chronicle import Chronicle, bay_number, sample_period_s
@@ -83,15 +84,6 @@ class Simulation:
         """Close the books on a run that may have been cut short."""
         if self.now_s > self._books_open_s:
             self._close_books()
-
-    def inject(self, fault: FaultSettings) -> None:
-        """Add a fault whose `at` counts from now."""
-        self.schedule.add(fault, self.now_s)
-        self._settle()
-
-    def clear_fault(self, number: int) -> None:
-        self.schedule.clear(number, self.now_s)
-        self._settle()
 
     def telemetry(self) -> Telemetry:
         self.scan()
@@ -180,6 +172,9 @@ class Simulation:
         faults = [episode.fault for episode in self.schedule.active.values()]
         for part in (self.station, self.gateway, self.feed):
             part.set_faults(faults)
+        for episode in started:
+            for _ in range(episode.fault.count if isinstance(episode.fault, ExtraDriver) else 0):
+                self.station.send_driver()
         kinds = {type(fault) for fault in faults}
         self.process_faults = ProcessFaults(
             ControllerKill in kinds, BrokerRestart in kinds, SolverHang in kinds

@@ -1,6 +1,7 @@
 """What moves simulated time: the controller's word in lockstep, or else the wall clock."""
 
 import asyncio
+import contextlib
 import math
 import time
 from abc import ABC, abstractmethod
@@ -16,6 +17,7 @@ from swaptwin.twin.simulation import Simulation
 # While paused, a handshake is still answered this soon, so that no client times out.
 _PAUSED_REPLY_S = 0.05
 _TICK_RANGE_S = (0.005, 0.1)
+_STEP_WITHOUT_CONTROLLER_S = 60.0
 
 
 class Timekeeping(ABC):
@@ -27,7 +29,8 @@ class Timekeeping(ABC):
         speed: float,
     ) -> None:
         self.speed = speed
-        self.hold_at_s = math.inf  # time does not pass this; set it to now to pause
+        self.hold_at_s = math.inf
+        self.at_rest = asyncio.Event()  # time is held or over, and the controller has had its turn
         self.started = asyncio.Event()
         self.after_step: list[Callable[[], None]] = []
         self._simulation, self._publisher = simulation, publisher
@@ -36,6 +39,12 @@ class Timekeeping(ABC):
     @property
     def is_held(self) -> bool:
         return self._simulation.now_s >= self.hold_at_s
+
+    def hold_at(self, time_s: float) -> None:
+        """Let no time pass beyond this. The present pauses the clock, and infinity frees it."""
+        self.hold_at_s = time_s
+        if not (self.is_held or self._simulation.finished):
+            self.at_rest.clear()
 
     @abstractmethod
     async def run(self) -> None:
@@ -60,6 +69,8 @@ class Timekeeping(ABC):
         if self._simulation.process_faults != self._processes.applied:
             await self._processes.follow(self._simulation.process_faults)
         self._publisher.publish_arrived()
+        if self._simulation.finished:
+            self.at_rest.set()
         for callback in self.after_step:
             callback()
 
@@ -72,7 +83,12 @@ class Lockstep(Timekeeping):
     ) -> None:
         super().__init__(simulation, publisher, switch, math.inf)
         self._requests: asyncio.Queue[tuple[float, int, asyncio.Future[None]]] = asyncio.Queue()
-        self._not_before_wall_s = 0.0
+        self._hold_moved = asyncio.Event()
+        self._last_step_s = self._last_step_wall_s = 0.0
+
+    def hold_at(self, time_s: float) -> None:
+        super().hold_at(time_s)
+        self._hold_moved.set()
 
     async def handshake(self, done_until_s: float, controller_serial: int) -> None:
         if not self._simulation.finished:
@@ -84,26 +100,42 @@ class Lockstep(Timekeeping):
     async def run(self) -> None:
         while not self._simulation.finished:
             if self._processes.controller_is_dead:
-                await self._step(self._simulation.now_s + HOUR_S)
+                await self._step(self._simulation.now_s + _STEP_WITHOUT_CONTROLLER_S)
                 await asyncio.sleep(0)
                 continue
             until_s, serial, answered = await self._requests.get()
             await self._publisher.await_setpoints(serial)
-            await self._step(until_s)
-            self._publisher.publish_telemetry()
+            if await self._step(until_s):
+                self._publisher.publish_telemetry()
             if not answered.done():
                 answered.set_result(None)
 
-    async def _step(self, until_s: float) -> None:
+    async def _step(self, until_s: float) -> bool:
+        """Return False if a pause or a slow speed has put the step off."""
         simulation = self._simulation
-        wait_s = math.inf if self.is_held else self._not_before_wall_s - time.monotonic()
-        if wait_s > 0:
-            await asyncio.sleep(min(wait_s, _PAUSED_REPLY_S))
-        if wait_s <= _PAUSED_REPLY_S and simulation.process_faults == self._processes.applied:
+        is_due = until_s <= simulation.now_s or await self._await_turn()
+        if is_due and simulation.process_faults == self._processes.applied:
             before_s = simulation.now_s
             simulation.advance(min(until_s, self.hold_at_s), stop_for_news=True)
-            self._not_before_wall_s = time.monotonic() + (simulation.now_s - before_s) / self.speed
+            self._last_step_s += simulation.now_s - before_s
         await self._catch_up_outside()
+        return is_due
+
+    async def _await_turn(self) -> bool:
+        if self.is_held:
+            self.at_rest.set()
+        if (wait_s := self._wait_s()) > 0:
+            self._hold_moved.clear()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._hold_moved.wait(), min(wait_s, _PAUSED_REPLY_S))
+            if self._wait_s() > 0:
+                return False
+        self._last_step_s, self._last_step_wall_s = 0.0, time.monotonic()
+        return True
+
+    def _wait_s(self) -> float:
+        due_wall_s = self._last_step_wall_s + self._last_step_s / self.speed
+        return math.inf if self.is_held else due_wall_s - time.monotonic()
 
 
 class Paced(Timekeeping):
@@ -155,6 +187,8 @@ class Paced(Timekeeping):
         if target_s > reach_s or self.is_held or self.speed != self._anchor_speed:
             self._anchor(simulation.now_s)
         await self._catch_up_outside()
+        if self.is_held:
+            self.at_rest.set()
         simulation.scan()
         if simulation.now_s >= self._next_telemetry_s:
             self._next_telemetry_s = simulation.now_s + self._telemetry_period_s

@@ -11,6 +11,9 @@ def command(
     host: flags.HostOption = "127.0.0.1",
     modbus_port: flags.ModbusPortOption = 0,
     mqtt_port: flags.MqttPortOption = 0,
+    dashboard: flags.DashboardOption = False,
+    dashboard_port: flags.DashboardPortOption = None,
+    paused: flags.PausedOption = False,
     trace: flags.TraceOption = False,
 ) -> None:
     """Run twin, controller and broker as a closed loop, and judge the result."""
@@ -22,8 +25,9 @@ def command(
 
     assert out is not None
     listen = ("--host", host, "--modbus-port", str(modbus_port), "--mqtt-port", str(mqtt_port))
+    live = flags.DashboardOptions.from_flags(dashboard, dashboard_port, paused)
     with run_progress() as watcher:
-        result = run_closed_loop(scenario, out, RunOptions(listen, trace), watcher)
+        result = run_closed_loop(scenario, out, RunOptions(listen, trace, dashboard=live), watcher)
     if result.summary:
         show(result.summary, out)
     result.exit()

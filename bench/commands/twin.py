@@ -17,6 +17,9 @@ def command(
     modbus_port: flags.ModbusPortOption = 0,
     mqtt_port: flags.MqttPortOption = 0,
     out: OutOption = None,
+    dashboard: flags.DashboardOption = False,
+    dashboard_port: flags.DashboardPortOption = None,
+    paused: flags.PausedOption = False,
     trace: flags.TraceOption = False,
     supervised: Annotated[bool, Option(hidden=True)] = False,
 ) -> None:
@@ -31,7 +34,8 @@ def command(
 
     set_up_logging(trace)
     addresses = Addresses(host, modbus_port, mqtt_port)
-    asyncio.run(host_twin(scenario, TwinOptions(site_out, addresses, out, supervised)))
+    live = flags.DashboardOptions.from_flags(dashboard, dashboard_port, paused)
+    asyncio.run(host_twin(scenario, TwinOptions(site_out, addresses, out, supervised, live)))
     if out and not supervised:
         from swaptwin.bench.results import conclude, show
 

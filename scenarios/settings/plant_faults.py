@@ -157,6 +157,17 @@ class DemandSurge(StationWideFault):
     """How many more, on average."""
 
 
+class ExtraDriver(StationWideFault):
+    """Drivers come at the very moment at which the fault starts, on top of the usual ones."""
+
+    kind: Literal["extra-driver"] = "extra-driver"
+    """Which fault this is."""
+    count: int = Field(1, ge=1, le=100)
+    """How many."""
+    duration: PositiveSeconds | None = 1.0
+    """How long it counts as active. The drivers stay until they are served or give up."""
+
+
 class GridOutage(StationWideFault):
     """The grid is gone: every bay is in fault, and no swap begins."""
 
@@ -195,6 +206,7 @@ PLANT_FAULTS = (
     MeterDropout,
     ClockSkew,
     DemandSurge,
+    ExtraDriver,
     GridOutage,
     Curtailment,
     RobotJam,

@@ -1,0 +1,81 @@
+"""The dashboard's one page, with its style and script inside."""
+
+import base64
+import hashlib
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from swaptwin.bench.report.page import asset, chart_script
+from swaptwin.scenarios.settings.fault_base import FaultSettings
+from swaptwin.scenarios.settings.faults import FAULT_KINDS
+from swaptwin.scenarios.settings.links import LinkFault
+from swaptwin.scenarios.settings.plant_faults import PLANT_FAULTS, ExtraDriver, StationWideFault
+from swaptwin.twin.process import Twin
+
+_SPEEDS = (1, 10, 60, 300, 1800, 3600)
+_LEFT_TO_THE_API = ("kind", "at", "per_day", "when")
+
+
+def render_page(twin: Twin, can_kill_controller: bool, replay_path: str | None) -> tuple[str, str]:
+    """The page, and the content security policy that lets it load nothing else."""
+    script = chart_script() + _own("view.js") + _own("controls.js")
+    scenario, inputs = twin.scenario, twin.inputs
+    forms = [_form(kind) for kind in FAULT_KINDS if kind is not ExtraDriver]
+    generated = {"prices": inputs.prices_generated, "demand": inputs.demand_generated}
+    ours = can_kill_controller and not scenario.controller.command
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    html = environment.from_string(_own("page.html")).render(
+        scenario=scenario,
+        controller=scenario.controller.name if ours else "external",
+        clock=twin.clock_mode,
+        speeds=_SPEEDS,
+        generated=[name for name, is_generated in generated.items() if is_generated],
+        replay_path=replay_path,
+        facts={
+            "zone": inputs.zone,
+            "station": scenario.station.model_dump(mode="json"),
+            "watchdog_s": scenario.watchdog_s,
+            "forms": [f for f in forms if can_kill_controller or f["kind"] != "controller-kill"],
+        },
+        style=asset("page.css") + _own("dashboard.css"),
+        script=script,
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = (
+        f"default-src 'none'; script-src 'sha256-{digest}'; style-src 'unsafe-inline'; "
+        "img-src data:; connect-src 'self'; frame-ancestors 'none'; form-action 'none'"
+    )
+    return html, policy
+
+
+def _own(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _form(kind: type[FaultSettings]) -> dict[str, Any]:
+    """What the page needs to ask for a fault's keys."""
+    schema = kind.model_json_schema()
+    is_link = issubclass(kind, LinkFault)
+    in_bays = is_link or (kind in PLANT_FAULTS and not issubclass(kind, StationWideFault))
+    return {
+        "kind": schema["properties"]["kind"]["const"],
+        "group": "Links" if is_link else "Bays" if in_bays else "Station, market and processes",
+        "about": schema["description"].replace("`", ""),
+        "fields": [
+            {
+                "key": key,
+                "about": field.get("description", "").replace("`", ""),
+                "default": field.get("default"),
+                "choices": _choices(field),
+            }
+            for key, field in schema["properties"].items()
+            if key not in _LEFT_TO_THE_API and (in_bays or key != "bays")
+        ],
+    }
+
+
+def _choices(field: dict[str, Any]) -> list[str]:
+    inner = [choice for form in field.get("anyOf", ()) for choice in _choices(form)]
+    return [*field.get("enum", ()), *([field["const"]] if "const" in field else ()), *inner]
