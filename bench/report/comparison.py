@@ -105,7 +105,7 @@ def _notices(runs: list[_Run]) -> list[Toned]:
     if len({run.summary["hours"] for run in runs}) > 1:
         notices.append("The runs cover different numbers of hours, so their totals do not compare.")
     if len({run.axis.start_s for run in runs}) > 1:
-        notices.append(f"The runs start at different times. Plots start all at {runs[0].name}'s.")
+        notices.append(f"The runs start at different times. Plots use those of {runs[0].name}.")
     generated = [wording.generated_data(run.summary) for run in runs]
     for kinds in filter(None, dict.fromkeys(generated)):
         names = [run.name for run, its in zip(runs, generated, strict=True) if its == kinds]
@@ -126,10 +126,10 @@ def _scores(runs: list[_Run]) -> Table:
     rows = [verdicts, controllers]
     for key, label, _ in chain(*wording.SCORE_GROUPS.values()):
         if any(key in run.summary for run in runs):
-            cells = (
-                (wording.score_text(other, key), _change(first, other, key)) for other in others
-            )
-            rows.append([label, wording.score_text(first, key), *chain(*cells)])
+            row: list[str | Toned] = [label, wording.score_text(first, key)]
+            for other in others:
+                row += [wording.score_text(other, key), Toned(_change(first, other, key), "faint")]
+            rows.append(row)
     return Table("", head, rows, range(1, len(head)))
 
 
@@ -159,12 +159,12 @@ def _differences(runs: list[_Run]) -> Table:
             rows.append([key, *cells])
     if not rows:
         return Table("", (), [["Nothing: the same keys, data and versions."]])
-    return Table("", ("Key", *(run.name for run in runs)), rows)
+    return Table("", ("Key", *(run.name for run in runs)), rows, stacked=True)
 
 
 def _flattened(block: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """Dotted keys, as `--set` takes them. A list of blocks, such as faults, has a row an entry."""
-    found = {}
+    found: dict[str, str] = {}
     for key, value in block.items():
         if isinstance(value, dict):
             found |= _flattened(value, f"{prefix}{key}.")

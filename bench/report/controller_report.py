@@ -1,5 +1,6 @@
 """The reduced report of a controller that ran alone: what it planned and what it noticed."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from swaptwin.bench.record.reader import Record
@@ -46,10 +47,9 @@ def write_controller_report(record: Record, path: Path) -> None:
 
 def _figures(record: Record, axis: TimeAxis) -> list[Figure]:
     first_hour_kw = sampled(record, "json_extract(expected_grid_kw, '$[0]')", "plans")
-    planned = Line("Planned", *first_hour_kw, steps=True, dots=len(first_hour_kw[0]) < 100)
-    figures = (
+    planned = Line("Planned", *first_hour_kw, steps=True)
+    return [
         Figure("Planned grid power", [planned], axis, "kW, mean of the coming hour"),
-        run_figures.timeline(record, axis, []),
+        replace(run_figures.timeline(record, axis, []), title="Events and failed plans"),
         *run_figures.planning_figures(record, axis),
-    )
-    return list(figures)
+    ]

@@ -16,7 +16,7 @@ _TIMING_KEYS = ("kind", "at", "per_day", "when", "duration")
 def verdict_tables(summary: dict[str, Any], zone: str | None) -> list[Block]:
     tables: list[Block] = []
     if failures := summary.get("failures"):
-        head = ("What", "Time", "Origin", "Signal", "Bay", "Value", "Bound", "Faults then active")
+        head = ("What", "Time", "Origin", "Signal", "Bay", "Value", "Bound", "Active faults")
         rows = [
             (
                 cell_text(failure.get("what")),
@@ -28,7 +28,7 @@ def verdict_tables(summary: dict[str, Any], zone: str | None) -> list[Block]:
         ]
         count = summary.get("failure_count", len(failures))
         note = f"The earliest {len(rows)} of {count:,}." if count > len(rows) else ""
-        tables.append(Table("What failed", head, rows, (4, 5, 6), note))
+        tables.append(Table("What failed", head, rows, (4, 5, 6), note, stacked=True))
     if checks := summary.get("checks"):
         held = sum(bool(check["passed"]) for check in checks)
         outcomes = [
@@ -46,13 +46,13 @@ def verdict_tables(summary: dict[str, Any], zone: str | None) -> list[Block]:
 
 def safety_tables(record: Record) -> list[Block]:
     caught = record.facts.get("protection_caught", {})
-    catches = [(check, f"{count:,}") for check, count in caught.items() if count]
+    catches = [[check, f"{count:,}"] for check, count in caught.items() if count]
     columns = [
         _findings(record, "commanded", "Commanded by the controller", "Setpoints past a limit."),
         Table(
             "Caught by the plant's protection",
             ("Check", "Count") if catches else (),
-            catches or [("None",)],
+            catches or [["None"]],
             (1,),
             "Times that the plant itself held power back.",
         ),
@@ -67,12 +67,10 @@ def _findings(record: Record, origin: str, title: str, note: str) -> Table:
         "GROUP BY 1 ORDER BY 3"
     )
     rows = [
-        (check, time_text(first_s, record.facts["zone"]), f"{count:,}")
+        [check, time_text(first_s, record.facts["zone"]), f"{count:,}"]
         for check, count, first_s in record.rows(query, origin)
     ]
-    return Table(
-        title, ("Check", "First", "Count") if rows else (), rows or [("None",)], (2,), note
-    )
+    return Table(title, ("Check", "First", "Count") if rows else (), rows or [["None"]], (2,), note)
 
 
 def log_tables(record: Record) -> list[Block]:
@@ -114,4 +112,5 @@ def _with_count(record: Record, name: str, table: Table) -> Table:
         title=f"{table.title} ({count:,})",
         note=f"The first {MOST_ROWS}; swaptwin export writes all." if count > MOST_ROWS else "",
         folded=count > _FOLD_ABOVE_ROWS,
+        stacked=True,
     )

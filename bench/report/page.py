@@ -16,7 +16,7 @@ import jinja2
 from swaptwin.bench.report.figure import Figure, TimeAxis, figure_json
 from swaptwin.protocols.errors import InputError
 
-Tone = Literal["good", "bad", "warn", "plain"]
+Tone = Literal["good", "bad", "warn", "plain", "faint"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,10 @@ class Code:
 
 @dataclass(frozen=True)
 class Table:
-    """`numeric` lists the columns that are set to the right. A `folded` table opens on a click."""
+    """`numeric` lists the columns that are set to the right. A `folded` table opens on a click.
+
+    On a phone a `stacked` table gives each cell a line of its own; others scroll sideways.
+    """
 
     title: str
     head: Sequence[str]
@@ -48,6 +51,7 @@ class Table:
     numeric: Sequence[int] = ()
     note: str = ""
     folded: bool = False
+    stacked: bool = False
 
 
 @dataclass(frozen=True)

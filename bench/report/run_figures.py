@@ -37,6 +37,8 @@ def planning_figures(record: Record, axis: TimeAxis) -> list[Figure]:
     price = _fan(record, "price_bands", "price_per_mwh")
     demand = _fan(record, "demand_bands", "swaps_requested")
     note = "Each forecast is drawn to its horizon. The forecast made at that hour follows it."
+    if axis.end_s - axis.start_s > series.MOST_POINTS / 2 * HOUR_S:
+        note += f" Only the first {series.MOST_POINTS:,} points are drawn."
     solve = Line("Solve", *sampled(record, "1000 * solve_s", "timings"), "blue")
     return [
         Figure("Price forecast", price, axis, "per MWh"),
@@ -71,8 +73,8 @@ def _shortfalls(record: Record, axis: TimeAxis) -> Figure:
     )
     middles_s, found_no_pack, lost = series.read_columns(record, query, 3)
     marks = [
-        Bars("Found no ready pack", middles_s, found_no_pack, "orange", HOUR_S),
-        Bars("Left unserved", middles_s, lost, "red", HOUR_S),
+        Bars("Found no ready pack", middles_s, found_no_pack, "red", HOUR_S),
+        Bars("Left unserved", middles_s, lost, "ink", HOUR_S),
     ]
     if not len(middles_s):
         return Figure("Shortfalls", [Spans("None", [], [])], axis, height_px=50)

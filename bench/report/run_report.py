@@ -24,7 +24,7 @@ from swaptwin.bench.report.wording import counted, score_text
 def write_report(record: Record, summary: dict[str, Any], path: Path) -> None:
     facts = record.facts
     period = wording.period_text(facts["start_s"], facts["end_s"], facts["zone"])
-    parts = (facts["scenario"]["description"], f"{period}, seed {summary['seed']}.")
+    parts = (facts["scenario"]["description"], f"{period}, seed {summary['seed']}")
     sections = [
         Section("", [_headlines(summary), *findings.verdict_tables(summary, facts["zone"])]),
         Section("Scores", [_score_tables(summary)]),
@@ -35,7 +35,7 @@ def write_report(record: Record, summary: dict[str, Any], path: Path) -> None:
     ]
     page = Page(
         f"{summary['controller']}, {counted(_planned_hours(facts), 'hour')}",
-        " ".join(filter(None, parts)),
+        "\n".join(filter(None, parts)),
         sections,
         wording.verdict_of(summary),
         _notices(facts, summary),

@@ -42,12 +42,13 @@ SCORE_GROUPS = {
         ("step_jitter_ms_p99", "Step jitter, 99th percentile", "{:g} ms"),
     ),
 }
+# A share or a median of nothing is not shown.
+_TAKEN_OVER = {"shortfall_free_percent": "hours", "solve_seconds_median": "plans"}
 _FORMS = {key: form for group in SCORE_GROUPS.values() for key, _, form in group}
 
 
 def score_text(summary: dict[str, Any], key: str) -> str:
-    # With no finished hour there is no share of hours to speak of.
-    if summary.get(key) is None or (key == "shortfall_free_percent" and not summary["hours"]):
+    if summary.get(key) is None or (key in _TAKEN_OVER and not summary[_TAKEN_OVER[key]]):
         return MISSING
     return _FORMS[key].format(summary[key])
 

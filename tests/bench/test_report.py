@@ -3,6 +3,7 @@ import json
 import os
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -223,3 +224,15 @@ def test_a_comparison_warns_of_unequal_lengths(tmp_path):
     text = page_text(tmp_path / "both.html")
     assert "killed did not finish." in text
     assert "their totals do not compare" in text
+
+
+def test_the_manual_names_every_summary_key_table_and_column(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/records.md").read_text(encoding="utf-8")
+    rebuild(write_run(tmp_path), None)
+
+    names = set(json.loads((tmp_path / "summary.json").read_text()))
+    with Record(tmp_path) as record:
+        for table in record.column("SELECT name FROM sqlite_master WHERE type = 'table'"):
+            names |= {table, *record.column("SELECT name FROM pragma_table_info(?)", table)}
+        names |= set(record.facts)
+    assert {name for name in names if f"`{name}`" not in manual} == set()

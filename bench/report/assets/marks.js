@@ -1,6 +1,6 @@
 // Each kind of mark: how it is drawn, and what it reads under the pointer.
 // `plot` has the canvas `pen`, the scales `x` and `y`, the x `range`, the `box` and the `marks`.
-const HEAT_STOPS = [[250, 240, 190], [140, 205, 165], [50, 150, 180], [35, 85, 160], [25, 35, 95]];
+const HEAT_STOPS = [[250, 240, 190], [140, 205, 165], [70, 170, 185], [45, 115, 180], [35, 65, 140]];
 const NEAR_PX = 10;
 
 function heatColour(share) {
@@ -179,14 +179,18 @@ const MARKS = {
     draw(mark, plot) {
       const { pen, box } = plot;
       const { top, height } = rowOf(mark, plot);
+      const ink = pen.fillStyle;
+      pen.fillStyle = "#8792a21c";
+      pen.fillRect(box.left, top + 1, box.right - box.left, height - 2);
+      pen.fillStyle = ink;
       mark.x.forEach((start, index) => {
         const [left, right] = [plot.x(start), plot.x(mark.x_end[index])];
         const from = Math.max(left, box.left - 9);
         const width = Math.max(Math.min(right, box.right) - from, 3);
-        if (right >= box.left) pen.fillRect(from, top + 17, width, Math.max(height - 20, 3));
+        if (right >= box.left) pen.fillRect(from, top + 18, width, Math.max(height - 21, 3));
       });
       pen.fillStyle = plot.colour("ink");
-      pen.fillText(mark.name, box.left + 4, top + 9);
+      pen.fillText(mark.name, box.left + 5, top + 10);
     },
     read(mark, at, plot) {
       const { top, height } = rowOf(mark, plot);
