@@ -27,7 +27,7 @@ from swaptwin.scenarios.settings.faults import ControllerKill
 from swaptwin.scenarios.settings.scenario import Scenario
 
 INTERRUPTED_STATUS = 128 + signal.SIGINT
-_LAST_WORDS_S = 1.0
+_SIGNS_OF_LIFE = 3
 
 
 class Watcher:
@@ -119,6 +119,7 @@ class _Supervisor:
         self._site = work / "site.yaml"
         self._controller: Child | None = None
         self._controller_ended: asyncio.Queue[Child] = asyncio.Queue()
+        self._twin_spoke = asyncio.Event()
         self._watch: asyncio.Task[None] | None = None
 
     async def run(self) -> None:
@@ -142,6 +143,7 @@ class _Supervisor:
         assert twin.process.stdout and twin.process.stdin
         async for line in twin.process.stdout:
             message = json.loads(line)
+            self._twin_spoke.set()
             if "port" in message:
                 self.address = message
                 self._watcher.on_serving(message)
@@ -160,7 +162,9 @@ class _Supervisor:
     async def _mourn_controller(self) -> None:
         controller = await self._controller_ended.get()
         # It also ends when the run does, or the twin dies; either is then the better news.
-        await asyncio.sleep(_LAST_WORDS_S if controller.process.returncode else 5 * _LAST_WORDS_S)
+        for _ in range(_SIGNS_OF_LIFE):
+            self._twin_spoke.clear()
+            await self._twin_spoke.wait()
         raise controller.failure()
 
     async def _start_controller(self) -> None:

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from swaptwin.controller.forecast.interface import Forecaster, ForecastScenarios, History
+from swaptwin.controller.forecast.interface import Forecaster, ForecastScenarios, History, Resumable
 from swaptwin.controller.oracle import Oracle
 from swaptwin.controller.planning.interface import NoPlan, Plan, Situation
 from swaptwin.controller.world import read_files
@@ -31,9 +31,9 @@ class Strategy:
         self._settings = site.controller
         self._forecaster = _build_forecaster(site, seed)
         self._planner = build_planner(site.station, site.controller.planner)
-        self._model_folder = model_folder if hasattr(self._forecaster, "save") else None
-        if self._model_folder and self._model_folder.exists():
-            self._forecaster.load(self._model_folder)  # type: ignore[attr-defined]
+        self._model_folder = model_folder
+        if model_folder and isinstance(self._forecaster, Resumable):
+            self._forecaster.load(model_folder)
         self._latest: tuple[tuple[int, bytes], ForecastScenarios] | None = None
 
     def decide(self, history: History, situation: Situation, shortfalls: list[bool]) -> Decision:
@@ -56,8 +56,8 @@ class Strategy:
         key = (history.now_hour, history.published_price.tobytes())
         if self._latest is None or self._latest[0] != key:
             self._latest = key, self._forecaster.forecast(history)
-            if self._model_folder:
-                self._forecaster.save(self._model_folder)  # type: ignore[attr-defined]
+            if self._model_folder and isinstance(self._forecaster, Resumable):
+                self._forecaster.save(self._model_folder)
         return self._latest[1]
 
     def _keep_problem(self, hour: int, situation: Situation, futures: ForecastScenarios) -> None:

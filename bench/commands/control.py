@@ -26,7 +26,7 @@ def command(
     supervised: Annotated[bool, Option(hidden=True)] = False,
 ) -> None:
     """Run the controller alone, for any station that a site file describes."""
-    import asyncio
+    import uvloop
 
     from swaptwin.scenarios.site import load_site
 
@@ -41,4 +41,4 @@ def command(
     set_up_logging(trace)
     if state is None and not supervised:
         state = site_path.with_suffix(".shadow-state" if shadow else ".state")
-    asyncio.run(host_controller(site, ControlOptions(state, shadow, take_over), out, supervised))
+    uvloop.run(host_controller(site, ControlOptions(state, shadow, take_over), out, supervised))

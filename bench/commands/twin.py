@@ -24,7 +24,7 @@ def command(
     supervised: Annotated[bool, Option(hidden=True)] = False,
 ) -> None:
     """Run the emulated station alone, for any controller. Its clock is `real` by default."""
-    import asyncio
+    import uvloop
 
     scenario = scenario_flags.load()
 
@@ -35,7 +35,7 @@ def command(
     set_up_logging(trace)
     addresses = Addresses(host, modbus_port, mqtt_port)
     live = flags.DashboardOptions.from_flags(dashboard, dashboard_port, paused)
-    asyncio.run(host_twin(scenario, TwinOptions(site_out, addresses, out, supervised, live)))
+    uvloop.run(host_twin(scenario, TwinOptions(site_out, addresses, out, supervised, live)))
     if out and not supervised:
         from swaptwin.bench.results import conclude, show
 
