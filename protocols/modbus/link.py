@@ -51,6 +51,8 @@ class LinkHealth:
 class _Awaited:
     frame: Frame
     reply: asyncio.Future[bytes]
+    sent_at: float
+    timer: asyncio.TimerHandle
 
 
 class _Connection(FramedConnection):
@@ -61,6 +63,11 @@ class _Connection(FramedConnection):
         )
         self._link = link
         self.has_answered = False
+        self.heard_at = 0.0
+
+    def data_received(self, data: bytes) -> None:
+        self.heard_at = time.monotonic()
+        super().data_received(data)
 
     def frame_received(self, frame: Frame) -> None:
         self.has_answered = True
@@ -182,10 +189,10 @@ class Link:
         self._transaction = self._transaction % 65535 + 1 if is_tcp else 0
         frame = Frame(unit, self._transaction, bytes([request.function_code]) + request.x_encode())
         loop = asyncio.get_running_loop()
-        awaited = self._awaited = _Awaited(frame, loop.create_future())
         timeout_s = self.timeouts.reply_s + self._seconds_on_the_line(request)
         timer = loop.call_later(timeout_s, self._time_out, timeout_s)
         sent_at = time.monotonic()
+        awaited = self._awaited = _Awaited(frame, loop.create_future(), sent_at, timer)
         outcome: bytes | str = "given up"
         self.health.requests += 1
         self._connection.send_frame(frame)
@@ -196,7 +203,7 @@ class Link:
             outcome = str(error)
             raise
         finally:
-            timer.cancel()
+            awaited.timer.cancel()
             self._awaited = None
             self._account(frame, outcome, sent_at)
 
@@ -237,11 +244,22 @@ class Link:
         self.health.timeout_s = self.timeouts.reply_s
 
     def _time_out(self, timeout_s: float) -> None:
+        if (awaited := self._awaited) and (more_s := self._time_to_finish(awaited, timeout_s)) > 0:
+            awaited.timer = asyncio.get_running_loop().call_later(more_s, self._time_out, timeout_s)
+            return
         hint = ""
         if self._connection and not self._connection.has_answered:
             hint = "; check the unit id, the transport and the profile's requests.settle_s"
         self._fail(Silence(f"no reply within {timeout_s:.3g} s{hint}", waited=True))
         self._drop_if_cut_short()
+
+    def _time_to_finish(self, awaited: _Awaited, timeout_s: float) -> float:
+        """On a narrow link a reply trickles in, so its timeout counts from its latest byte."""
+        connection = self._connection
+        if not (connection and connection.framing.pending and self.endpoint.transport == "tcp"):
+            return 0.0
+        latest_s = awaited.sent_at + self.timeouts.most_s
+        return min(connection.heard_at + timeout_s, latest_s) - time.monotonic()
 
     def _drop_if_cut_short(self) -> None:
         """The next reply's first bytes would be taken for the rest of the last."""

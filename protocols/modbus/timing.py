@@ -33,7 +33,7 @@ class Timeouts:
     """Wall-clock timeouts that follow the round trip as TCP's do: its mean plus four deviations."""
 
     def __init__(self, first_s: float, least_s: float, most_s: float) -> None:
-        self._least_s, self._most_s = least_s, max(most_s, least_s)
+        self._least_s, self.most_s = least_s, max(most_s, least_s)
         self._deviation_s = 0.0
         self.round_trip_s = math.nan
         self.connect_s = self.reply_s = first_s
@@ -51,9 +51,9 @@ class Timeouts:
         self._deviation_s += (abs(error_s) - self._deviation_s) / 4
         self.round_trip_s += error_s / 8
         wanted_s = self.round_trip_s + max(4 * self._deviation_s, self.round_trip_s / 2)
-        self.reply_s = min(max(wanted_s, self._least_s), self._most_s)
+        self.reply_s = min(max(wanted_s, self._least_s), self.most_s)
         self.patience_s = 0.0
 
     def be_more_patient(self) -> None:
         """The next connection is kept for longer, in case its replies are only slow."""
-        self.patience_s = min(max(2 * self.patience_s, 6 * self.reply_s), self._most_s)
+        self.patience_s = min(max(2 * self.patience_s, 6 * self.reply_s), self.most_s)
