@@ -1,5 +1,6 @@
 """The `swaptwin` command: gathers the commands and turns failures into exit statuses."""
 
+import gc
 import importlib
 import logging
 import os
@@ -30,6 +31,8 @@ def main() -> None:
     # Our matrices are small: thread pools only fight the other processes, and reorder sums.
     for pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
+    # By default the collector keeps walking the million objects that torch and numba bring.
+    gc.set_threshold(50_000, 20, 20)
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger("swaptwin").setLevel(logging.INFO)
     try:

@@ -40,7 +40,7 @@ class Gateway:
         self._settings = settings
         self._bay_count = len(first.bays)
         self._image = first
-        self._taken_s = np.full(self._bay_count, now_s)
+        self._taken_s, self._oldest_s = np.full(self._bay_count, now_s), now_s
         self.set_faults(())
 
     def set_faults(self, faults: Sequence[FaultSettings]) -> None:
@@ -85,9 +85,9 @@ class Gateway:
             if part != _METER:
                 rows = slice(None) if part is None else slice(part, part + 1)
                 bays[rows], self._taken_s[rows] = telemetry.bays[rows], taken_s
-        self._image = Telemetry(bays, meter)
+        self._image, self._oldest_s = Telemetry(bays, meter), min(self._taken_s.tolist())
         return self._image
 
     def image_age_s(self, now_s: float) -> float:
         """The age of the oldest bay in the image."""
-        return now_s - float(self._taken_s.min())
+        return now_s - self._oldest_s

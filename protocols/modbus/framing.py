@@ -124,7 +124,9 @@ class FramedConnection(ModbusProtocol, asyncio.BufferedProtocol):
 
     def send_frame(self, frame: Frame) -> None:
         if self.transport:
-            self.send(self.framing.build(frame.pdu, frame.unit, frame.transaction))
+            # Not `send`, which spends longer on its debug log than on the frame.
+            data = self.framing.build(frame.pdu, frame.unit, frame.transaction)
+            self.transport.write(data)  # type: ignore[attr-defined]
 
     def callback_new_connection(self) -> ModbusProtocol:
         return self
