@@ -13,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from swaptwin.bench.study.job import CancelledError, make_run
+from swaptwin.bench.study.job import CancelledError, make_run, write_scenario
 from swaptwin.bench.study.local import OnRunProgress, Outcomes
 from swaptwin.bench.study.spec import RunSpec
 from swaptwin.bench.study.store import LOG_NAME, Outcome, Run
@@ -64,6 +64,7 @@ def run_on_cluster(client: Any, runs: Sequence[Run], on_progress: OnRunProgress)
         outcome, files = _result_of(future)
         future.release()
         _unpack(files, run.folder)
+        write_scenario(run.spec, run.folder)  # the worker's names its own copies of the files
         yield run, outcome
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from swaptwin.bench.report.wording import counted
 from swaptwin.bench.study.intervals import Estimate, mean_of
 from swaptwin.bench.study.spec import RunSpec, differing_keys
 from swaptwin.bench.study.store import Run, Store
@@ -46,6 +47,14 @@ class Comparison:
     def title(self) -> str:
         swept = f" by {', '.join(self.swept_keys)}" if self.swept_keys else ""
         return self.part + swept + (f", with {self.settings}" if self.settings else "")
+
+    @property
+    def title_with_length(self) -> str:
+        if "days" in self.swept_keys or "days=" in self.settings:
+            return self.title
+        hours = self.cases[0].summaries[self.spec.seed]["hours"]
+        length = counted(hours, "hour") if hours % 24 else counted(hours // 24, "day")
+        return f"{self.title} ({length})"
 
     def find(self, controller: str, swept: dict[str, Any]) -> Case | None:
         return next((c for c in self.cases if (c.controller, c.swept) == (controller, swept)), None)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from swaptwin.bench.record.reader import Record
 from swaptwin.bench.report.figure import Axis, Band, Figure, Line, Mark
 from swaptwin.bench.report.page import Block, Columns
-from swaptwin.bench.study.forecast_paths import SHOWN_HISTORY_HOURS, first_forecast
+from swaptwin.bench.study.forecast_paths import first_forecast
 from swaptwin.bench.study.hourly_figures import Records
 from swaptwin.bench.study.store import Run
 from swaptwin.bench.study.sweep_figures import colour_of
@@ -63,13 +63,15 @@ def _fan(
         )
     marks.append(Line("Forecast", ahead, bands[_MEDIAN_ROW], "blue"))
     if drawn:
-        hours, actual = np.arange(-SHOWN_HISTORY_HOURS, len(ahead)), drawn["actual"]
+        hours, actual = drawn["hours"], drawn["actual"]
     else:
         query = f"SELECT {_OUTCOMES[series]} FROM hours ORDER BY time_s LIMIT ? OFFSET ?"
         actual = record.column(query, len(ahead), late_hours)
         hours = np.arange(len(actual))
     marks.append(Line("Actual", hours, actual, "orange"))
-    return Figure(f"{name}: {series}", marks, Axis("hours ahead"), _UNITS[series], height_px=200)
+    title, is_known = f"{name}: {series}", np.isclose(bands, actual[-1], atol=0.01)[:, -1].all()
+    note = "These prices had all been published." if is_known and series == "price" else ""
+    return Figure(title, marks, Axis("hours ahead"), _UNITS[series], note, height_px=200)
 
 
 def _widths(

@@ -15,13 +15,13 @@ from swaptwin.scenarios.data.inputs import load_inputs
 
 log = logging.getLogger(__name__)
 
-SHOWN_HISTORY_HOURS = 48
-_SHOWN_PATHS = 8
+_SHOWN_HISTORY_HOURS = 24
+_SHOWN_PATHS = 5
 _KEPT_NAME = "first-forecast.json"
 
 
 def first_forecast(run: Run, price_bands: NDArray[np.float64], may_fit: bool) -> dict[str, Any]:
-    """`actual` and `paths` under `price` and `demand`; empty if they cannot be had."""
+    """`hours`, `actual` and `paths` under `price` and `demand`; empty if they cannot be had."""
     kept = run.folder / _KEPT_NAME
     try:
         return dict(json.loads(kept.read_bytes()))
@@ -29,9 +29,7 @@ def first_forecast(run: Run, price_bands: NDArray[np.float64], may_fit: bool) ->
         if not may_fit or run.spec.settings["controller"]["forecast"]["custom"]:
             return {}
     try:
-        # A published price is the same in every path.
-        published_hours = int(np.cumprod(price_bands[0] == price_bands[-1]).sum())
-        forecast = _forecast_again(run, published_hours)
+        forecast = _forecast_again(run, price_bands)
         write_whole(kept, json.dumps(forecast))
     except (InputError, ValueError) as error:
         log.warning("%s: no sample paths in the report: %s", run.name, error)
@@ -39,7 +37,7 @@ def first_forecast(run: Run, price_bands: NDArray[np.float64], may_fit: bool) ->
     return forecast
 
 
-def _forecast_again(run: Run, published_hours: int) -> dict[str, Any]:
+def _forecast_again(run: Run, price_bands: NDArray[np.float64]) -> dict[str, Any]:
     from swaptwin.controller.forecast.build import build_forecaster
 
     for path, digest in run.spec.file_sha256.items():
@@ -49,6 +47,8 @@ def _forecast_again(run: Run, published_hours: int) -> dict[str, Any]:
     scenario = run.spec.scenario()
     inputs = load_inputs(scenario.data, scenario.days, scenario.start, scenario.seed)
     now, first = inputs.first_hour, min(inputs.prices.first_hour, inputs.demand.first_hour)
+    # A published price is the same in every path.
+    published_hours = int(np.cumprod(price_bands[0] == price_bands[-1]).sum())
     history = History(
         now,
         inputs.prices.between(first, now),
@@ -60,11 +60,15 @@ def _forecast_again(run: Run, published_hours: int) -> dict[str, Any]:
         history
     )
     count, end = futures.price.shape[1], now + len(futures.price)
+    median = np.sort(futures.price)[:, round((count - 1) / 2)]
+    if not np.allclose(median, price_bands[len(price_bands) // 2], atol=0.02):
+        raise InputError("the forecast does not come out as the run recorded it")
     shown = np.unique(np.linspace(0, count - 1, _SHOWN_PATHS).astype(int))
     sides = {"price": (inputs.prices, futures.price), "demand": (inputs.demand, futures.demand)}
     return {
         name: {
-            "actual": series.between(now - SHOWN_HISTORY_HOURS, end).tolist(),
+            "hours": list(range(-_SHOWN_HISTORY_HOURS, end - now)),
+            "actual": series.between(now - _SHOWN_HISTORY_HOURS, end).tolist(),
             "paths": paths[:, shown].T.round(2).tolist(),
         }
         for name, (series, paths) in sides.items()

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -70,9 +71,8 @@ def policy_snapshots(records: Records) -> list[Block]:
     now = Rule("now", x=now_s, colour="grey")
 
     def pair(*sides: tuple[str, str, list[Mark]]) -> Columns:
-        return Columns(
-            [Figure(t, [*marks, now], axis, unit, height_px=140) for t, unit, marks in sides]
-        )
+        figure = partial(Figure, x=axis, height_px=140, from_zero=True)
+        return Columns([figure(title, [*marks, now], unit=unit) for title, unit, marks in sides])
 
     price = _hourly(first, "Price", "price_per_mwh", axis.end_s, "orange")
     demand = _hourly(first, "Demand", "swaps_requested", axis.end_s, "purple")

@@ -9,7 +9,7 @@ from typing import TextIO
 
 from swaptwin.bench.closed_loop import RunOptions, Watcher, run_closed_loop
 from swaptwin.bench.study.spec import RunSpec, file_sha256
-from swaptwin.bench.study.store import LOG_NAME, Outcome
+from swaptwin.bench.study.store import LOG_NAME, Outcome, write_whole
 from swaptwin.protocols.errors import BreakdownError, InputError
 from swaptwin.protocols.yamlfile import dump_settings
 
@@ -42,6 +42,11 @@ def make_run(spec: RunSpec, folder: Path, on_progress: OnProgress) -> Outcome:
     )
 
 
+def write_scenario(spec: RunSpec, folder: Path) -> None:
+    """With it, `swaptwin run` repeats the run."""
+    write_whole(folder / "scenario.yaml", dump_settings(spec.scenario()))
+
+
 class _JobWatcher(Watcher):
     def __init__(self, log: TextIO, on_progress: OnProgress) -> None:
         self._log, self._tell = log, on_progress
@@ -63,9 +68,8 @@ def _try_run(spec: RunSpec, folder: Path, watcher: _JobWatcher) -> Exception | N
         for path, digest in spec.file_sha256.items():
             if file_sha256(path) != digest:
                 raise BreakdownError(f"{path} has changed since the study began")
-        scenario = spec.scenario()
-        (folder / "scenario.yaml").write_text(dump_settings(scenario), encoding="utf-8")
-        result = run_closed_loop(scenario, folder, RunOptions(with_report=False), watcher)
+        write_scenario(spec, folder)
+        result = run_closed_loop(spec.scenario(), folder, RunOptions(with_report=False), watcher)
     except CancelledError:
         raise
     except (InputError, BreakdownError) as error:

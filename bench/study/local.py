@@ -4,14 +4,15 @@ import contextlib
 import os
 import queue
 import threading
-import time
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
+
+import psutil
 
 from swaptwin.bench.study.job import CancelledError, make_run
 from swaptwin.bench.study.store import Outcome, Run
 
-_FAREWELL_S = 5.0
+_FAREWELL_S = 0.5
 
 OnRunProgress = Callable[[str, float], None]
 Outcomes = Generator[tuple[Run, Outcome], None, None]
@@ -48,7 +49,17 @@ def run_locally(runs: Sequence[Run], jobs: int, on_progress: OnRunProgress) -> O
             yield ended.get()
     finally:
         stop.set()
-        # A run that is still starting hears nothing. Its processes end when ours does.
-        deadline_s = time.monotonic() + _FAREWELL_S
-        for thread in filter(threading.Thread.is_alive, threads):
-            thread.join(max(deadline_s - time.monotonic(), 0))
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(_FAREWELL_S)
+                if thread.is_alive():
+                    _end_processes_of(runs)
+
+
+def _end_processes_of(runs: Sequence[Run]) -> None:
+    """A run that is still starting reports no progress, and so cannot be told to stop."""
+    folders = {str(run.folder) for run in runs}
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            if folders.intersection(child.cmdline()):
+                child.terminate()

@@ -48,7 +48,8 @@ _PAIRED_COLUMNS: tuple[tuple[str, Score, Paired], ...] = (
 )
 _MEANS_NOTE = (
     "Means over seeds; ± is half the 95% interval. N_sf counts hours with a shortfall. J_final is "
-    "energy (J_tr) plus wear (J_deg), and falls when drivers are turned away, unlike cost per swap."
+    "energy (J_tr) plus wear (J_deg), and falls when drivers are turned away. Cost per swap "
+    "is per swap served, corrected for the energy in stock."
 )
 _PAIRED_NOTE = "Paired by seed, so both had the same drivers. Below zero is better than the rival."
 
@@ -63,7 +64,14 @@ def tables_of(comparison: Comparison, with_notes: bool = True) -> list[Table]:
         + [_text(case.mean(s.key), s.decimals, with_margin=s in _WITH_MARGIN) for s in SCORES]
         for case in comparison.cases
     ]
-    tables = [table(comparison.title, [score.label for score in SCORES], rows, _MEANS_NOTE)]
+    tables = [
+        table(
+            comparison.title_with_length,
+            [score.label for score in SCORES],
+            rows,
+            _MEANS_NOTE,
+        )
+    ]
     labels = [label for label, _, _ in _PAIRED_COLUMNS]
     for name in RIVALS:
         if rows := [_paired_row(*pair) for pair in _pairs(comparison, name)]:

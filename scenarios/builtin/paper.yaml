@@ -1,4 +1,4 @@
-description: The method's experiment, 120 days on the reference station. Made for `swaptwin study`.
+description: The method's experiment on the reference station, with the parts of its study.
 days: 120
 controller:
   period: 300
@@ -27,7 +27,7 @@ study:
       controllers: [dlinear-svgd]
       set: {days: 30}
       sweep:
-        station.costs.shortfall: [3, 12, 50, 200]
+        station.costs.shortfall: [4, 8, 20, 50]
     - name: frontier
       controllers: [dlinear-dmpc]
       set: {days: 30}

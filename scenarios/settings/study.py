@@ -2,12 +2,28 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator
 
+from swaptwin.protocols.modbus.devices import ProfileName
 from swaptwin.protocols.settings import Settings
 from swaptwin.scenarios.settings.controller import ControllerName
+from swaptwin.scenarios.settings.data import Files
 
 MOST_RUNS = 10_000
+_FILE_TYPES = {"data.prices": Files, "data.demand": Files, "links.profile": ProfileName}
+
+
+def _anchored(key: str, value: object, info: ValidationInfo) -> object:
+    """A path in a part is relative to the scenario's file, like any other in it."""
+    if key not in _FILE_TYPES or not info.context:
+        return value
+    adapter: TypeAdapter[Any] = TypeAdapter(_FILE_TYPES[key])
+    try:
+        return adapter.dump_python(
+            adapter.validate_python(value, context=info.context), mode="json"
+        )
+    except ValidationError:
+        return value  # refused, in the key's own words, when the part is laid on the scenario
 
 
 class StudyPart(Settings):
@@ -21,6 +37,18 @@ class StudyPart(Settings):
     """Dotted keys, each with a list of values. Every combination is run."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys that have another value in this part, such as `days: 30`."""
+
+    @field_validator("sweep")
+    @classmethod
+    def _anchor_swept(cls, sweep: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if twice := sweep.keys() & {"seed", "controller.name"}:
+            raise ValueError(f"vary {min(twice)} with the part's `seeds` and `controllers`")
+        return {key: tuple(_anchored(key, v, info) for v in sweep[key]) for key in sweep}
+
+    @field_validator("set")
+    @classmethod
+    def _anchor_set(cls, keys: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        return {key: _anchored(key, value, info) for key, value in keys.items()}
 
 
 class StudySettings(Settings):
