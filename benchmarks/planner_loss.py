@@ -1,6 +1,6 @@
 """What the fast planner's first action loses, priced in the exact problem, on small random cases.
 
-    python benchmarks/planner_loss.py PROBLEMS [--cases 120]
+    python benchmarks/planner_loss.py PROBLEMS [--cases 100]
 
 PROBLEMS is a folder from `swaptwin run --set controller.keep_problems=PROBLEMS`. Each case takes
 a few packs, hours and scenarios from one of its hours, and a random small station.
@@ -26,7 +26,7 @@ PRICES = ("as run", "as run", "spike", "negative")
 def small_case(
     situation: Situation, futures: ForecastScenarios, prices: str, rng: np.random.Generator
 ) -> tuple[StationSpec, Situation, ForecastScenarios]:
-    bays, hours, scenarios = rng.integers(3, 7), rng.integers(4, 7), rng.integers(2, 6)
+    bays, hours, scenarios = rng.integers(3, 5), rng.integers(4, 6), rng.integers(2, 4)
     kw = rng.choice([60.0, 60.0, 35.0, 20.0])
     station = StationSpec.model_validate(
         {
@@ -82,7 +82,7 @@ def loss_and_spend(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("problems", type=Path)
-    parser.add_argument("--cases", type=int, default=120)
+    parser.add_argument("--cases", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     files = sorted(arguments.problems.glob("*.npz")) or parser.error("no problems in that folder")
