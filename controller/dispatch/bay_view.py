@@ -37,7 +37,8 @@ class BayView:
         self.last_sequence = math.nan
         self.charge_limit_kw = self.discharge_limit_kw = 0.0
         self.reported_position = math.nan
-        self.ready_since_s = math.inf
+        # The pack became ready at some time between these two.
+        self.unready_s, self.ready_since_s = -math.inf, math.inf
         self._was_swapped = False
         self._sample_time_s = self._overtaken_s = math.nan
         self._has_charge_limit = self._has_discharge_limit = False
@@ -83,6 +84,8 @@ class BayView:
             self._read_condition(soh, temperature_c)
         else:
             self.ready_since_s = math.inf
+            if self.state != BayState.FAULT:  # through a fault, a pack may keep its place in line
+                self.unready_s = self.fresh_s
 
     def _is_overtaken(self, sample_time_s: float) -> bool:
         """An early time stamp is a late reading. If the next follows on, the clock was set back."""
@@ -133,6 +136,7 @@ class BayView:
         self.pack_id, self.soc = wire_id, soc
         is_ready = soc >= self._station.ready_soc
         self.ready_since_s = min(self.ready_since_s, now_s) if is_ready else math.inf
+        self.unready_s = self.unready_s if is_ready else self.fresh_s
 
     def _read_condition(self, soh: float, temperature_c: float) -> None:
         if 0.3 <= soh <= 1.3:
@@ -158,7 +162,7 @@ def queue_positions(views: Sequence[BayView]) -> list[int]:
         if view.reported_position >= 0:
             positions.append(int(view.reported_position))
         elif view.ready_since_s < math.inf:
-            positions.append(1 + sum(other.ready_since_s < view.ready_since_s for other in views))
+            positions.append(1 + sum(other.ready_since_s <= view.unready_s for other in views))
         else:
             positions.append(0)
     return positions

@@ -3,6 +3,7 @@
 import pytest
 
 from support.loop import NO_DRIVERS, Loop
+from swaptwin.protocols.signals import BaySignal
 
 EMPTY_STATION = NO_DRIVERS | {"station.initial_soc": 0.2}
 
@@ -39,4 +40,17 @@ def test_the_grid_limit_holds_when_unseen_bays_ignore_the_order_to_stop(blind):
     loop.run(1200)
 
     assert loop.station.truth().power_kw[:3] == pytest.approx(60)
+    assert loop.findings == []
+
+
+def test_a_pack_back_from_a_fault_may_still_be_first_in_line():
+    trip = {"kind": "charger-trip", "bays": 1, "at": 100, "duration": 100}
+    keys = {"station.initial_soc": [0.92, 0.89], "station.bays": 2, "station.buffer_ratio": 0.5}
+    loop = Loop(NO_DRIVERS | keys | {"faults": [trip]}, hidden=[BaySignal.QUEUE_POSITION])
+    loop.run(300)
+    assert loop.station.truth().queue_position.tolist() == [1, 2]
+
+    loop.follow({0: 0.5})
+    loop.run(300)
+
     assert loop.findings == []
