@@ -43,7 +43,7 @@ class _Plots:
     def figures(self) -> list[Figure]:
         grid = self._twin.scenario.station.grid
         price = [*self._fan("price_bands"), self._price()]
-        demand = [*self._fan("demand_bands"), self._hourly("Came", "swaps_requested")]
+        demand = [*self._fan("demand_bands"), self._hourly("Arrived", "swaps_requested")]
         power = [
             Line("Meter", *self._sampled("grid_kw"), "grey"),
             self._hourly("Hour's mean", "imported_kwh - exported_kwh"),

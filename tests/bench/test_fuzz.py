@@ -52,7 +52,8 @@ def test_the_controller_survives_a_random_schedule(seed, tmp_path):
 
 def test_one_seed_gives_one_record_through_a_kill_and_a_broker_restart(tmp_path):
     kill = {"kind": "controller-kill", "at": 1500, "duration": 200}
-    scenario = load_scenario(None, SMALL | {"faults": [*SHAKY, kill]})
+    trip = {"kind": "charger-trip", "bays": 3, "at": 1200, "duration": 200}
+    scenario = load_scenario(None, SMALL | {"faults": [*SHAKY, trip, kill]})
 
     for name in "ab":
         assert trials.run_trial(scenario, tmp_path / name).summary["finished"]

@@ -115,9 +115,10 @@ function showLinks(state) {
   ]);
   const { telemetry_age_s: age, setpoint_delay_s: delay, controller_silent_s: silent } = state;
   const tone = silent > FACTS.watchdog_s ? "bad" : "plain";
+  const lastDelay = delay == null ? "none yet" : spanText(delay);
   rows.push(
     ["Age of telemetry", age == null ? "not read" : spanText(age), "plain"],
-    ["Delay of setpoints", silent ? `none for ${spanText(silent)}` : delay == null ? "none yet" : spanText(delay), tone],
+    ["Delay of setpoints", silent ? `none for ${spanText(silent)}` : lastDelay, tone],
   );
   fill(byId("links"), rows, (list, [name, text, rowTone]) => {
     const row = addElement(list, "li");
@@ -128,11 +129,15 @@ function showLinks(state) {
 
 function faultText({ status, ends_s, settings }, { time_s, elapsed_s }) {
   const { kind, at = 0, duration, ...keys } = settings;
-  const moment = (atS) => timeText(time_s - elapsed_s + atS, FACTS.zone);
+  const moment = (atS) => {
+    const { day, clock } = wallTime(time_s - elapsed_s + atS, FACTS.zone);
+    return day === wallTime(time_s, FACTS.zone).day ? clock : `${day}, ${clock}`;
+  };
   const start = at - elapsed_s > 1 ? `from ${moment(at)}` : "starts when time moves";
   const end = ends_s == null ? "until cleared" : `until ${moment(ends_s)}`;
   const timing = status === "active" ? end : keys.when || keys.per_day ? "waiting" : start;
-  return [...Object.entries(keys).map(([key, value]) => `${key} ${value}`), timing].join("; ");
+  const said = Object.entries(keys).map(([key, value]) => `${key}: ${[value].flat().join(", ")}`);
+  return [...said, timing].join(" · ");
 }
 
 function showFaults(state) {

@@ -1,0 +1,83 @@
+import subprocess
+import sys
+
+import psutil
+import pytest
+from pymodbus.client import ModbusTcpClient
+
+from swaptwin.bench.testing import Bench
+from swaptwin.protocols.errors import BreakdownError, InputError
+
+LOW_PACKS = {"days": 0.04, "station.initial_soc": 0.3, "data.swaps_per_day": 0}
+
+
+def test_a_test_can_be_the_modbus_client_and_is_told_what_broke_and_when(start_bench):
+    expect = [{"score": "swaps_lost = 0"}]
+    bench = start_bench(controller="none", settings=LOW_PACKS | {"expect": expect})
+    with ModbusTcpClient(bench.host, port=bench.modbus_port) as client:
+        client.write_registers(0, [400])
+        state = bench.advance("2min")
+        assert (state.elapsed_s, state.bay(1).power_kw) == (120, 40)
+        assert client.read_input_registers(105).registers == [400]
+        bench.assert_safe()
+
+        stopped = bench.wait_until(lambda state: state.bay(1).power_kw < 1, within="5min")
+        assert stopped.elapsed_s == 190  # the watchdog, and the next look
+
+        bench.inject("meter-dropout")
+        bench.send_drivers(2)
+        with pytest.raises(AssertionError, match=r"190 s to 215 s\n.*2 waiting.*meter-dropout"):
+            bench.wait_until(lambda state: state.ready_packs, within=25)
+
+        client.write_registers(0, [600, 0, 0, 0] * 21)
+        bench.advance(60)
+    told = r"at 0:03:4\d.*grid import limit.*limit 550 \(during meter-dropout\)"
+    with pytest.raises(AssertionError, match=told):
+        bench.assert_safe()
+    with pytest.raises(InputError, match="did you mean reboot"):
+        bench.inject("rebot")
+    with pytest.raises(InputError, match="has 3325 s left"):
+        bench.advance("1h")
+    with pytest.raises(AssertionError, match=rf"(?s){told}.*swaps_lost was 2.*report\.html"):
+        bench.finish()
+    assert bench.finish(check=False)["swaps_lost"] == 2
+    assert bench.state().finished
+
+
+def test_our_controller_comes_back_from_a_kill_and_no_process_is_left(tmp_path):
+    before = set(psutil.Process().children(recursive=True))
+    with Bench(folder=tmp_path, controller="charge-on-arrival", settings=LOW_PACKS) as bench:
+        assert bench.advance("3min").grid_kw > 500
+        kill = bench.inject("controller-kill")
+        assert bench.advance("4min").grid_kw < 1
+        bench.clear(kill)
+        bench.wait_until(lambda state: state.grid_kw > 500, within="5min")
+        started = set(psutil.Process().children(recursive=True)) - before
+
+    assert len(started) >= 3
+    assert psutil.wait_procs(started, timeout=30)[1] == []
+    assert (tmp_path / "report.html").exists()
+
+
+def test_a_controller_that_never_answers_or_crashes_is_named(start_bench, tmp_path):
+    cue = tmp_path / "crash"
+    program = f"import os, time\nwhile not os.path.exists({str(cue)!r}): time.sleep(0.1)\n1 / 0"
+    bench = start_bench(command=[sys.executable, "-c", program], settings=LOW_PACKS, timeout=5)
+
+    with pytest.raises(BreakdownError, match="done_until"):
+        bench.advance(60)
+    cue.touch()
+    with pytest.raises(BreakdownError, match="it last said: ZeroDivisionError"):
+        bench.advance(60)
+
+
+def test_a_misspelt_setting_is_refused_before_anything_starts(start_bench):
+    with pytest.raises(InputError, match="did you mean bays"):
+        start_bench(settings={"station.bayz": 3})
+
+
+def test_loading_the_plugin_costs_other_projects_nothing():
+    program = "import sys, swaptwin.bench.pytest_plugin; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-P", "-c", program], text=True).split()
+
+    assert not {"numpy", "pydantic", "pymodbus", "aiohttp"} & set(loaded)
