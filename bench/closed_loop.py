@@ -106,7 +106,7 @@ def _for_this_run(scenario: Scenario) -> Scenario:
         # Runs may share a broker, so each has topics of its own.
         broker = broker.model_copy(update={"prefix": f"swaptwin/run-{secrets.token_hex(4)}"})
     links = scenario.links.model_copy(update={"broker": broker})
-    return scenario.model_copy(update={"clock": scenario.clock or "lockstep", "links": links})
+    return scenario.model_copy(update={"clock": scenario.run_clock, "links": links})
 
 
 class _Supervisor:

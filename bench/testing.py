@@ -61,7 +61,7 @@ class Bench:
         self._run = BackgroundRun(loaded, self.folder, timeout)
         try:
             self._run.wait_until_serving()
-            if loaded.clock in (None, "lockstep"):
+            if loaded.run_clock == "lockstep":
                 self._run.call("POST", "clock", {"speed": "max"})
             self._state = State(**self._run.call("GET", "state"))
         except BaseException:

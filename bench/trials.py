@@ -66,7 +66,7 @@ def _needs_processes(scenario: Scenario) -> bool:
     return bool(
         scenario.controller.command
         or scenario.links.broker.url
-        or scenario.clock not in (None, "lockstep")
+        or scenario.run_clock != "lockstep"
         or any(isinstance(fault, ControllerKill) for fault in scenario.faults)
     )
 

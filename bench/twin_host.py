@@ -97,6 +97,7 @@ async def host_twin(scenario: Scenario, options: TwinOptions) -> None:
         if folder:
             record.open(folder, replace=True)
         jobs = [_run(twin, record, supervisor, dashboard), stop.wait(), record.keep_flushing()]
+        jobs.append(twin.keep_hardware_going())
         if supervisor:
             supervisor.tell_where(twin, url)
             jobs.append(supervisor.keep_informed(twin))

@@ -1,10 +1,9 @@
 """The controller's process: observe, plan when due, dispatch, wait."""
 
-import asyncio
 import contextlib
-import logging
+import math
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from swaptwin.controller.dispatch.dispatcher import Dispatcher
@@ -19,11 +18,8 @@ from swaptwin.protocols.clock.client import Clock, build_clock
 from swaptwin.protocols.modbus.client import StationClient
 from swaptwin.protocols.mqtt.messages import SolverFault
 from swaptwin.protocols.recording import Recorder
+from swaptwin.protocols.signals import Setpoint
 from swaptwin.scenarios.site import Site
-
-log = logging.getLogger(__name__)
-
-_SAFE_STOP_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +42,9 @@ class Controller:
     keeper: PlanKeeper | None  # charge-on-arrival has none
     journal: Journal
     saved: SavedState | None
+    cycles: int = 0
+    last_cycle_s: float = math.nan
+    last_setpoints: list[Setpoint] = field(default_factory=list)
 
     async def run(self) -> None:
         """Until the twin's run ends or we are cancelled. Either way the chargers are left safe."""
@@ -78,6 +77,7 @@ class Controller:
         setpoints = self.dispatcher.decide(now_s, plan, self.world.waiting_drivers(now_s))
         if not self.shadow:
             await self.link.write(setpoints)
+        self.cycles, self.last_cycle_s, self.last_setpoints = self.cycles + 1, now_s, setpoints
         self.journal.add_cycle(now_s, self.dispatcher, setpoints, self.inbox.rival)
         if self.saved:
             self.saved.save_hours(self.world.memory.take_changes())
@@ -94,9 +94,7 @@ class Controller:
 
     async def _leave_safe(self) -> None:
         if not (self.shadow or self.clock.finished):
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_SAFE_STOP_S):
-                    await self.link.write(self.dispatcher.stop_all(self.clock.now_s()))
+            await self.link.stop(self.dispatcher.stop_all(self.clock.now_s()))
 
 
 @contextlib.asynccontextmanager

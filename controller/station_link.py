@@ -13,6 +13,8 @@ class StationLink(Protocol):
 
     async def write(self, setpoints: list[Setpoint]) -> object: ...
 
+    async def stop(self, zeros: list[Setpoint]) -> None: ...
+
     async def close(self) -> None: ...
 
 
@@ -28,6 +30,9 @@ class MqttStationLink:
 
     async def write(self, setpoints: list[Setpoint]) -> None:
         self._inbox.send(encode_setpoints(setpoints, self._now_s()))
+
+    async def stop(self, zeros: list[Setpoint]) -> None:
+        await self.write(zeros)  # the inbox sends what is queued before it closes
 
     async def close(self) -> None:
         pass

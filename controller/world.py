@@ -27,13 +27,23 @@ def read_files(files: SeriesFiles) -> tuple[HourlySeries | None, HourlySeries | 
     )
 
 
+def _on_this_clock(series: HourlySeries, key: str) -> HourlySeries:
+    """A real station's clock is UTC, so a file's wall time would put each price hours off."""
+    if series.zone is None:
+        raise InputError(
+            f"{series.description}: its time zone is unknown, so its hours cannot be matched to "
+            f"the clock. Set {key}.timezone in the site file, as in Europe/Berlin or UTC."
+        )
+    return series
+
+
 class PriceFiles:
     """Reads the files again when they change. A bad save keeps the prices that we have."""
 
-    def __init__(self, feed: PriceFeed) -> None:
-        self._feed = feed
+    def __init__(self, feed: PriceFeed, needs_zone: bool) -> None:
+        self._feed, self._needs_zone = feed, needs_zone
         self._stamps = self._current_stamps()
-        self.series = read_series(feed.files, "prices", feed)
+        self.series = self._read()
         log.info("%s", self.series.description)
 
     def refresh(self) -> bool:
@@ -42,12 +52,16 @@ class PriceFiles:
             return False
         self._stamps = stamps
         try:
-            self.series = read_series(self._feed.files, "prices", self._feed)
+            self.series = self._read()
         except InputError as error:
             log.warning("keeping the prices read before: %s", error)
             return False
         log.info("%s", self.series.description)
         return True
+
+    def _read(self) -> HourlySeries:
+        series = read_series(self._feed.files, "prices", self._feed)
+        return _on_this_clock(series, "prices") if self._needs_zone else series
 
     def _current_stamps(self) -> list[tuple[int, int]]:
         try:
@@ -60,8 +74,12 @@ class World:
     def __init__(self, site: Site, now_s: float) -> None:
         self.hour = hour_of(now_s)
         self.memory = Memory(self.hour)
-        self.memory.learn_history(self.hour, *read_files(site.history))
-        self._price_files = PriceFiles(site.prices) if site.prices else None
+        history, is_real = read_files(site.history), site.bench is None
+        for series, key in zip(history, ("price_format", "demand_format"), strict=True):
+            if series and is_real:
+                log.info("history: %s", _on_this_clock(series, f"history.{key}").description)
+        self.memory.learn_history(self.hour, *history)
+        self._price_files = PriceFiles(site.prices, is_real) if site.prices else None
         self._infers_swaps = site.mqtt is None
         self._first_whole_hour = math.ceil(now_s / HOUR_S)
         self.hears_prices = site.mqtt is not None and site.prices is None
@@ -124,7 +142,7 @@ class World:
         for index, drivers in enumerate(arrivals):
             had_shortfall = shortfalls[index] if len(shortfalls) == len(arrivals) else None
             hour = hour_of(state.time_s) - len(arrivals) + index
-            self.memory.set_outcome(hour, max(drivers, 0), had_shortfall)
+            self.memory.set_outcome(hour, drivers, had_shortfall)
 
     def _take_file_prices(self) -> None:
         if self._price_files:

@@ -1,5 +1,6 @@
 """The twin's process: the simulation behind a Modbus server and a broker, moved by a clock."""
 
+import asyncio
 import contextlib
 import math
 import secrets
@@ -18,6 +19,7 @@ from swaptwin.protocols.recording import Recorder
 from swaptwin.scenarios.data.inputs import Inputs
 from swaptwin.scenarios.settings.scenario import Scenario
 from swaptwin.twin.clock_device import clock_device
+from swaptwin.twin.hardware import RealBays
 from swaptwin.twin.process_faults import ControllerSwitch
 from swaptwin.twin.publisher import Publisher
 from swaptwin.twin.simulation import Simulation
@@ -51,6 +53,11 @@ class Twin:
     host: str
     broker: BrokerSettings
     source: str
+    real_bays: RealBays | None
+
+    async def keep_hardware_going(self) -> None:
+        """Never returns."""
+        await (self.real_bays.run() if self.real_bays else asyncio.Event().wait())
 
     def start_clock(self) -> None:
         """Let a paced clock run without waiting for a controller's first handshake."""
@@ -105,9 +112,24 @@ async def open_twin(
         timekeeping.after_step.append(server.tick)
         stack.push_async_callback(publisher.close)
         await publisher.start()
-        host = addresses.reachable_host
+        real_bays = None
+        if scenario.hardware:
+            real_bays = RealBays(
+                scenario.hardware, simulation.station, lambda: timekeeping.is_moving
+            )
+            stack.push_async_callback(real_bays.close)
+            await real_bays.open()
         yield Twin(
-            scenario, inputs, clock_mode, simulation, timekeeping, server, host, broker, source
+            scenario,
+            inputs,
+            clock_mode,
+            simulation,
+            timekeeping,
+            server,
+            addresses.reachable_host,
+            broker,
+            source,
+            real_bays,
         )
 
 

@@ -37,10 +37,13 @@ class ProcessFaultRunner:
                 log.warning("controller-kill needs `swaptwin run`, which starts the controller")
         if wanted.broker_down and not before.broker_down:
             await publisher.stop_broker()
-        if before.broker_down and not wanted.broker_down:
+        broker_returns = before.broker_down and not wanted.broker_down
+        if broker_returns:
             alive = not (before.controller_down or wanted.controller_down)
             await publisher.restart_broker(await_controller=self._lockstep and alive)
-        if wanted.solver_hanging != before.solver_hanging:
+        # A new broker gets the retained messages again. In lockstep, this numbered one behind
+        # them makes the controller wait for them all.
+        if broker_returns or wanted.solver_hanging != before.solver_hanging:
             publisher.announce_solver_fault(wanted.solver_hanging)
         if self._switch and before.controller_down and not wanted.controller_down:
             publisher.publish_arrived()

@@ -40,6 +40,10 @@ class Timekeeping(ABC):
     def is_held(self) -> bool:
         return self._simulation.now_s >= self.hold_at_s
 
+    @property
+    def is_moving(self) -> bool:
+        return self.started.is_set() and not (self.is_held or self._simulation.finished)
+
     def hold_at(self, time_s: float) -> None:
         """Let no time pass beyond this. The present pauses the clock, and infinity frees it."""
         self.hold_at_s = time_s

@@ -22,6 +22,13 @@ def command(
     take_over: Annotated[
         bool, Option("--take-over", help="Start although the broker lists another controller.")
     ] = False,
+    metrics_port: Annotated[
+        int | None,
+        Option(min=0, max=65535, metavar="N", help="Serve /health and /metrics on this port."),
+    ] = None,
+    metrics_host: Annotated[
+        str, Option(metavar="ADDRESS", help="Address on which they are served.")
+    ] = "127.0.0.1",
     trace: flags.TraceOption = False,
     supervised: Annotated[bool, Option(hidden=True)] = False,
 ) -> None:
@@ -41,4 +48,8 @@ def command(
     set_up_logging(trace)
     if state is None and not supervised:
         state = site_path.with_suffix(".shadow-state" if shadow else ".state")
-    uvloop.run(host_controller(site, ControlOptions(state, shadow, take_over), out, supervised))
+    if shadow and out is None:  # its record is all that a shadow gives
+        out = state
+    options = ControlOptions(state, shadow, take_over)
+    monitor_at = None if metrics_port is None else (metrics_host, metrics_port)
+    uvloop.run(host_controller(site, options, out, supervised, monitor_at))

@@ -2,9 +2,7 @@
 
 import asyncio
 import contextlib
-import errno
 import json
-import socket
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -20,6 +18,7 @@ from swaptwin.bench.dashboard.guard import check_request, token_for
 from swaptwin.bench.dashboard.pace import Advance, ClockChange, Pace
 from swaptwin.bench.dashboard.page import render_page
 from swaptwin.bench.dashboard.state import VIOLATIONS_TOLD, first_violations, station_state
+from swaptwin.bench.listening import http_url, serve_http
 from swaptwin.bench.record.reader import Record
 from swaptwin.bench.record.writer import RecordWriter
 from swaptwin.bench.report.figure import figure_json
@@ -65,16 +64,9 @@ class Dashboard:
     async def serving(self, host: str, port: int) -> AsyncIterator[str]:
         """Yields the page's address."""
         token = token_for(host)
-        runner = web.AppRunner(self._app(token), access_log=None, shutdown_timeout=0.5)
-        with _listen(host, port) as listener:
-            await runner.setup()
-            try:
-                await web.SockSite(runner, listener).start()
-                name = f"[{self._twin.host}]" if ":" in self._twin.host else self._twin.host
-                query = f"?token={token}" if token else ""
-                yield f"http://{name}:{listener.getsockname()[1]}/{query}"
-            finally:
-                await runner.cleanup()
+        async with serve_http(self._app(token), host, port, "--dashboard-port") as bound_port:
+            query = f"?token={token}" if token else ""
+            yield f"{http_url(self._twin.host, bound_port)}/{query}"
 
     async def show_the_end(self) -> None:
         """Stay just long enough for an open page to see that the run is over."""
@@ -165,17 +157,6 @@ class Dashboard:
             content_type="application/yaml",
             headers={"Content-Disposition": f'attachment; filename="{REPLAY_NAME}"'},
         )
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, port), family=family)
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            cure = "choose another, or 0 for a free one"
-            raise InputError(f"--dashboard-port {port} is in use; {cure}") from None
-        raise InputError(f"cannot serve the dashboard on {host}: {error.strerror}") from None
 
 
 async def _body(request: web.Request) -> dict[str, Any]:

@@ -117,6 +117,11 @@ def _variants(
 
 
 def _refuse_unfit(scenario: Scenario, part: StudyPart) -> None:
+    if scenario.hardware:
+        raise InputError(
+            "hardware: a study's runs would command the same real chargers at once; "
+            "use `swaptwin run`"
+        )
     if scenario.controller.keep_problems:
         raise InputError(
             "controller.keep_problems: a study's runs would overwrite each other's problems; "

@@ -1,6 +1,7 @@
 """The controller's end of Modbus: reads the whole station, and writes its setpoints."""
 
 import asyncio
+import contextlib
 import logging
 import math
 from collections.abc import Callable, Iterable
@@ -26,6 +27,7 @@ _log = logging.getLogger(__name__)
 _LARGEST_KW_A_BAY = 500.0
 # How long a read waits for a device that was silent, in case it is back.
 _GRACE_S = 0.02
+_STOP_PATIENCE_S, _STOP_RETRY_S = 3.0, 0.1
 
 
 @dataclass(eq=False)
@@ -235,6 +237,21 @@ class StationClient:
         else:
             await asyncio.gather(*map(write_line, self._lines))
         return acknowledged
+
+    async def stop(self, zeros: Iterable[Setpoint]) -> None:
+        """Write a last round of setpoints, again if need be, and name the bays that took none."""
+        left = {zero.bay: zero for zero in zeros if zero.bay in self._charger_of}
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_STOP_PATIENCE_S):
+                while True:
+                    for bay in await self.write(list(left.values())):
+                        del left[bay]
+                    if not left or self._lockstep:  # in lockstep, a link stays as it is
+                        return
+                    await asyncio.sleep(_STOP_RETRY_S)
+                    await self.read()  # which takes a silent device back
+        bays = ", ".join(str(bay + 1) for bay in left)
+        _log.warning("no answer to the order to stop, so the watchdog must do it: bay %s", bays)
 
     async def _command(self, charger: Charger, setpoints: dict[int, Setpoint]) -> list[int]:
         if self._is_set_aside(charger):

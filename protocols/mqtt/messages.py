@@ -1,10 +1,13 @@
 """Every MQTT message: its topic and its JSON fields. The docs' topic tables come from here."""
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 MAX_PAYLOAD_BYTES = 1_000_000
+
+_PricePerMwh = Annotated[float, Field(ge=-1e6, le=1e6)]
+_Drivers = Annotated[int, Field(ge=0, le=100_000)]
 
 
 class Message(BaseModel):
@@ -31,7 +34,7 @@ class Price(Message):
 
     hour_start_s: float = Field(ge=0, le=1e11)
     """The start of that hour."""
-    price_per_mwh: float = Field(ge=-1e6, le=1e6)
+    price_per_mwh: _PricePerMwh
     """Its price."""
 
 
@@ -43,7 +46,7 @@ class DayAheadPrices(Message):
 
     hour_start_s: float = Field(ge=0, le=1e11)
     """The start of the first hour listed."""
-    prices_per_mwh: list[float] = Field(max_length=168)
+    prices_per_mwh: list[_PricePerMwh] = Field(max_length=168)
     """One for each hour."""
 
 
@@ -78,7 +81,7 @@ class StationState(Message):
     """Packs that a driver could take."""
     waiting_drivers: int = Field(ge=0, le=10_000)
     """Drivers in the queue."""
-    recent_arrivals: list[int] = Field([], max_length=168)
+    recent_arrivals: list[_Drivers] = Field([], max_length=168)
     """Drivers who came in each of the last finished hours, up to 24, oldest first."""
     recent_shortfalls: list[bool] = Field([], max_length=168)
     """For the same hours: whether some driver found no ready pack."""

@@ -11,6 +11,7 @@ from swaptwin.scenarios.settings.controller import ControllerSettings
 from swaptwin.scenarios.settings.data import DataSettings
 from swaptwin.scenarios.settings.expect import Expectation
 from swaptwin.scenarios.settings.faults import BrokerRestart, Fault
+from swaptwin.scenarios.settings.hardware import HardwareSettings
 from swaptwin.scenarios.settings.links import LinkSettings
 from swaptwin.scenarios.settings.plant import StationSettings
 from swaptwin.scenarios.settings.station import StationSpec
@@ -61,12 +62,14 @@ class Scenario(Settings):
     seed: int = Field(0, ge=0, lt=2**63)
     """Seed of everything random."""
     clock: ClockMode | None = None
-    """`lockstep`, `real` or a speed such as `x60`. With none, `run` is in lockstep and `twin` in
-    real time."""
+    """`lockstep`, `real` or a speed such as `x60`. With none, `run` is in lockstep, and `twin` and
+    any bench with `hardware` are in real time."""
     station: StationSettings = StationSettings()
     data: DataSettings = DataSettings()
     links: LinkSettings = LinkSettings()
     controller: BenchControllerSettings = BenchControllerSettings()
+    hardware: HardwareSettings | None = None
+    """Real chargers that take the place of some bays' emulated ones. They move real power."""
     record: RecordSettings = RecordSettings()
     faults: tuple[Fault, ...] = Field((), max_length=10_000)
     """What goes wrong, and when."""
@@ -78,6 +81,11 @@ class Scenario(Settings):
     @property
     def watchdog_s(self) -> float:
         return self.station.watchdog or WATCHDOG_PERIODS * self.controller.period
+
+    @property
+    def run_clock(self) -> str:
+        """The clock of a closed-loop run."""
+        return self.clock or ("real" if self.hardware else "lockstep")
 
     @property
     def believed_station(self) -> StationSpec:
@@ -107,6 +115,16 @@ class Scenario(Settings):
                 "station",
                 "watchdog",
             )
+        return self
+
+    @model_validator(mode="after")
+    def _hardware_fits(self) -> Self:
+        if self.hardware and self.clock == "lockstep":
+            raise PlacedError("real chargers cannot wait for lockstep; use real", "clock")
+        for index, charger in enumerate(self.hardware.chargers if self.hardware else ()):
+            if (highest := charger.bays[1]) > self.station.bays:
+                message = f"there is no bay {highest}; the station has 1 to {self.station.bays}"
+                raise PlacedError(message, "hardware", "chargers", index, "bays")
         return self
 
     @model_validator(mode="after")

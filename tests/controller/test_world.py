@@ -24,7 +24,7 @@ def world_of(keys, now_s=NOW_S):
 def write_prices(path, prices, first_hour=HOUR):
     hours = np.arange(first_hour, first_hour + len(prices)).astype("datetime64[h]")
     path.write_text(
-        "time,price\n" + "".join(f"{t}:00,{p}\n" for t, p in zip(hours, prices, strict=True))
+        "time,price\n" + "".join(f"{t}:00Z,{p}\n" for t, p in zip(hours, prices, strict=True))
     )
 
 

@@ -1,22 +1,34 @@
 import asyncio
 import contextlib
+import json
 import math
 
 import aiomqtt
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from pydantic import ValidationError
 
 from support.processes import free_port, mosquitto
+from swaptwin.controller.world import World
 from swaptwin.protocols.errors import InputError
 from swaptwin.protocols.mqtt.broker import EmbeddedBroker
 from swaptwin.protocols.mqtt.endpoint import MqttEndpoint
-from swaptwin.protocols.mqtt.messages import MESSAGES, Price, Setpoints, Swap, TelemetryMessage
+from swaptwin.protocols.mqtt.messages import (
+    MESSAGES,
+    DayAheadPrices,
+    Price,
+    Setpoints,
+    StationState,
+    Swap,
+    TelemetryMessage,
+)
 from swaptwin.protocols.mqtt.settings import BrokerSettings
 from swaptwin.protocols.mqtt.telemetry import decode_setpoints, decode_telemetry, encode_telemetry
 from swaptwin.protocols.signals import BaySignal, MeterSignal, Setpoint, Telemetry
+from swaptwin.scenarios.site import Site
 
 
 def price(value):
@@ -133,6 +145,43 @@ def test_telemetry_survives_json(bays, meter):
 
     np.testing.assert_allclose(decoded.bays, bays, atol=1e-4)
     np.testing.assert_allclose(decoded.meter, meter, atol=1e-4)
+
+
+anything = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(["soc", "", "é"]),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.just("soc"), inner),
+    max_leaves=8,
+)
+EXAMPLES = [
+    price(30),
+    swap(1),
+    DayAheadPrices(time_s=0, hour_start_s=0, prices_per_mwh=[1, 2]),
+    StationState(time_s=7200, ready_packs=1, waiting_drivers=0, recent_arrivals=[1]),
+    Setpoints(time_s=0, setpoints=[(1, 5.0, 9, 4)]),
+    TelemetryMessage(time_s=0, bays={"soc": [0.5]}),
+]
+
+
+@settings(max_examples=600)
+@given(st.sampled_from(EXAMPLES), st.data())
+def test_a_message_with_any_value_in_any_field_is_refused_or_does_no_harm(example, data):
+    fields = example.model_dump()
+    listed = st.lists(st.integers() | st.floats(), min_size=1, max_size=4)
+    fields[data.draw(st.sampled_from(sorted(fields)))] = data.draw(anything | listed)
+    try:
+        message = type(example).model_validate_json(json.dumps(fields))
+    except ValidationError:
+        return
+    if isinstance(message, Setpoints):
+        assert all(s.bay == 0 and math.isfinite(s.power_kw) for s in decode_setpoints(message, 1))
+    elif isinstance(message, TelemetryMessage):
+        assert not np.isinf(decode_telemetry(message, 1).bays).any()
+    else:
+        world = World(Site.model_validate({"mqtt": {"url": "127.0.0.1"}}), 7200.0)
+        world.update(7200.0, [message])
+        history = world.memory.history(2)
+        assert not (np.abs(np.concatenate([history.price, history.published_price])) > 1e6).any()
+        assert not ((history.demand < 0) | (history.demand > 1e5)).any()
 
 
 def test_setpoints_for_bays_that_do_not_exist_are_dropped():

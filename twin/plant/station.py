@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swaptwin.protocols.signals import BaySignal, MeterSignal, Setpoint, Telemetry
+from swaptwin.protocols.signals import BayFault, BaySignal, MeterSignal, Setpoint, Telemetry
 from swaptwin.scenarios.data.series import HourlySeries
 from swaptwin.scenarios.settings.fault_base import FaultSettings
 from swaptwin.scenarios.settings.plant import StationSettings
@@ -43,6 +43,8 @@ class Station:
         self._forecourt = Forecourt(settings, self._rack, fleet, self._arrivals)
         self._sensors = Sensors(self._rack, settings.bms.soc_noise, seed)
         self._grid = faults.GridLimits(settings.grid, self._rack)
+        self._faults: list[FaultSettings] = []
+        self._real_faults: dict[int, BayFault] = {}
         self.opening_stock_kwh = self._rack.stock_kwh()
 
     def advance(self, until_s: float) -> list[SwapEvent]:
@@ -80,6 +82,10 @@ class Station:
     def telemetry(self) -> Telemetry:
         """What the sensors say, in new arrays. Looking changes nothing."""
         return self._sensors.read()
+
+    def true_telemetry(self) -> Telemetry:
+        """What faultless sensors would say."""
+        return self._rack.read_true()
 
     def truth(self) -> Truth:
         true = self._rack.read_true()
@@ -145,12 +151,12 @@ class Station:
 
     def set_faults(self, active: Sequence[FaultSettings]) -> None:
         """Replace the set of active faults. Kinds that are not the plant's are passed over."""
-        ours = faults.of_the_plant(active, self.settings.bays)
+        ours = self._faults = faults.of_the_plant(active, self.settings.bays)
         world = faults.World.under(ours)
         # What has happened so far is judged under the old conditions.
         self._rack.refresh()
         self._sensors.set_faults(ours)
-        faults.afflict_bays(self._rack.bays, ours)
+        self._afflict_bays()
         self._grid.follow(world)
         self._arrivals.set_surge(world.extra_drivers_per_hour, self._rack.now_ms)
         self._forecourt.set_jam(world.robot_is_jammed)
@@ -161,18 +167,29 @@ class Station:
         self._forecourt.admit(self._arrivals.one_more(self._rack.now_ms))
         self._forecourt.attend()
 
-    def drive_bay(self, bay: int, measured_kw: float | None) -> None:
-        """Let a real charger's measured grid power drive a bay. None hands it back."""
+    def drive_bay(
+        self, bay: int, measured_kw: float | None, fault: BayFault = BayFault.NONE
+    ) -> None:
+        """Let a real charger's measured grid power and fault drive a bay. None hands it back."""
         if measured_kw is not None and not math.isfinite(measured_kw):
             raise ValueError(f"bay {bay + 1} cannot be driven at {measured_kw} kW")
         index = self._index(bay)
         self._rack.refresh(index)
         self._rack.bays["measured_kw"][index] = np.nan if measured_kw is None else measured_kw
+        if fault != self._real_faults.get(index, BayFault.NONE):
+            self._real_faults[index] = fault
+            self._afflict_bays()
         self._refresh(index)
 
     def allowed_kw(self, bay: int) -> float:
         """What the interlocks let through of a bay's setpoint: the power to ask of its charger."""
         return self._rack.allowed_kw(self._index(bay))
+
+    def _afflict_bays(self) -> None:
+        faults.afflict_bays(self._rack.bays, self._faults)
+        for index, fault in self._real_faults.items():
+            if fault != BayFault.NONE:
+                self._rack.bays["injected_fault"][index] = fault
 
     def _refresh(self, index: int | slice = slice(None)) -> None:
         self._rack.refresh(index)

@@ -1,0 +1,201 @@
+"""The way to real chargers, against a PLC that shares no code with the twin."""
+
+import contextlib
+import json
+import time
+import urllib.error
+import urllib.request
+from datetime import UTC, datetime, timedelta
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+from pymodbus.client import ModbusTcpClient
+
+from support.processes import SWAPTWIN, free_port, query, running, swaptwin, wait_for
+from support.standin import STANDIN_PROFILE, standin  # noqa: F401
+
+OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+ONE_HOUR = {"days": 1 / 24, "data.swaps_per_day": 0, "controller.period": 1}
+
+
+def plc_registers(port, unit=1):
+    """The stand-in's setpoint, heartbeat and remote-control registers."""
+    with ModbusTcpClient("127.0.0.1", port=port) as client:
+        return client.read_holding_registers(100, count=3, device_id=unit).registers
+
+
+def plc_charging_kw(port, unit=1):
+    with ModbusTcpClient("127.0.0.1", port=port) as client:
+        words = client.read_input_registers(13, count=2, device_id=unit).registers
+        return -client.convert_from_registers(words, client.DATATYPE.INT32, "little") / 10
+
+
+def chargers(port, bays):
+    return [{"bays": bays, "profile": str(STANDIN_PROFILE), "port": port}]
+
+
+def write_site(folder, port, **keys):
+    """A station with no broker, whose price is low now and high from the next hour on."""
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0, tzinfo=None)
+    rows = [f"{hour + timedelta(hours=n)},{-50 if n < 2 else 200}\n" for n in range(-80, 24)]
+    (folder / "prices.csv").write_text("time,price per MWh\n" + "".join(rows))
+    site = {
+        "station": {"bays": 3, "grid": {"import_kw": 100}},
+        "watchdog": 4,
+        "devices": {"chargers": chargers(port, "1-3")},
+        "prices": {"files": "prices.csv", "timezone": "UTC"},
+        "controller": {"name": "tuned", "period": 0.5},
+    }
+    (folder / "site.yaml").write_text(yaml.safe_dump(site | keys))
+    return folder / "site.yaml"
+
+
+@contextlib.contextmanager
+def controlling(site_path, *flags):
+    """Yields the process, and a function that fetches a path from its monitoring port."""
+    with running(*SWAPTWIN, "control", site_path, "--metrics-port", 0, *flags) as controller:
+        line = controller.stdout.readline()
+        assert line, controller.stderr.read()
+
+        def get(path):
+            try:
+                reply = OPENER.open(line.split()[1].replace("/health", path), timeout=30)
+            except urllib.error.HTTPError as refusal:
+                reply = refusal
+            with reply:
+                return reply.status, reply.read().decode()
+
+        yield controller, get
+
+
+def metric(get, name):
+    families = text_string_to_metric_families(get("/metrics")[1])
+    return [s.value for family in families for s in family.samples if s.name == f"swaptwin_{name}"]
+
+
+def test_the_controller_runs_the_plc_with_no_broker_and_leaves_it_stopped(standin, tmp_path):  # noqa: F811
+    port = standin(bays=3, watchdog_s=60)
+
+    def total_kw():
+        return sum(plc_charging_kw(port, unit) for unit in (1, 2, 3))
+
+    with controlling(write_site(tmp_path, port)) as (controller, get):
+        wait_for(lambda: metric(get, "plan_in_force") == [1], "a plan")
+        wait_for(lambda: total_kw() > 20, "the packs to charge", 60)
+        assert (get("/health")[0], json.loads(get("/health")[1])["status"]) == (200, "ok")
+        assert 0 < sum(metric(get, "bay_setpoint_watts")) <= 100_000
+        assert metric(get, "link_failures_total") == [0]
+
+        controller.terminate()
+        assert controller.wait(60) == 0
+
+    assert [plc_registers(port, unit)[0] for unit in (1, 2, 3)] == [0, 0, 0]
+
+
+def test_a_shadow_plans_and_records_but_writes_nothing(standin, tmp_path):  # noqa: F811
+    port = standin(bays=3)
+
+    with controlling(write_site(tmp_path, port), "--shadow") as (_, get):
+        wait_for(lambda: metric(get, "plan_in_force") == [1], "a plan")
+        wait_for(lambda: any(metric(get, "bay_setpoint_watts")), "a wish to charge", 60)
+
+    record = tmp_path / "site.shadow-state"
+    assert [plc_registers(port, unit) for unit in (1, 2, 3)] == [[0, 0, 0]] * 3
+    assert query(record, "SELECT count(*) FROM plans WHERE failure IS NULL")[0][0] >= 1
+    assert query(record, "SELECT max(power_kw) FROM setpoints")[0][0] > 0
+    assert swaptwin("report", record).returncode == 0
+
+
+def test_one_described_bay_of_many_charges_and_the_others_are_left_alone(standin, tmp_path):  # noqa: F811
+    port = standin(bays=2)
+    site_path = write_site(
+        tmp_path,
+        port,
+        station={"bays": 21},
+        watchdog=2,
+        devices={"chargers": chargers(port, 7)},
+        controller={"name": "charge-on-arrival", "period": 0.5},
+    )
+
+    with controlling(site_path) as (_, get):
+        wait_for(lambda: plc_charging_kw(port) == 60, "full power", 60)
+        assert json.loads(get("/health")[1]) == {"status": "ok", "problems": []}
+
+    assert plc_registers(port, unit=2) == [0, 0, 0]
+
+
+def test_health_fails_while_no_charger_answers(tmp_path):
+    simple = {"name": "charge-on-arrival", "period": 0.5}
+
+    with controlling(write_site(tmp_path, free_port(), controller=simple)) as (controller, get):
+        wait_for(lambda: metric(get, "cycles_total") > [0], "a cycle")
+        status, body = get("/health")
+        controller.terminate()
+        _, errors = controller.communicate(timeout=60)
+
+    assert (status, json.loads(body)["problems"][0]) == (503, "no bay is in service")
+    assert "the watchdog must do it: bay 1, 2, 3" in errors
+
+
+def test_prices_in_an_unknown_time_zone_are_refused_on_a_real_clock(standin, tmp_path):  # noqa: F811
+    result = swaptwin("control", write_site(tmp_path, standin(3), prices={"files": "prices.csv"}))
+
+    assert result.returncode == 2
+    assert "Set prices.timezone" in result.stderr
+
+
+def test_a_real_charger_drives_its_emulated_pack_and_the_meter(standin, start_bench):  # noqa: F811
+    port = standin(watchdog_s=60)
+    station = {"station.bays": 3, "station.initial_soc": [0.92, 0.3, 0.92], "station.watchdog": 20}
+    hardware = {"hardware.chargers": chargers(port, 2)}
+    bench = start_bench(controller="charge-on-arrival", settings=ONE_HOUR | station | hardware)
+
+    before = bench.wait_until(lambda state: state.bay(2).power_kw == 60, within=60, every=2)
+    after = bench.advance(5)
+    assert after.grid_kw == pytest.approx(60, abs=0.5)
+    gained_soc = after.bay(2).soc - before.bay(2).soc
+    assert gained_soc == pytest.approx(60 * 0.95 * 5 / 3600 / 75, rel=0.35)
+    # While the bench stands still, so does the charger. Its watchdog is too slow to explain it.
+    wait_for(lambda: plc_charging_kw(port) == 0, "the charger to stop", 20)
+
+    bench.inject("derate", bays=[2], factor=0.5)
+    bench.wait_until(lambda state: state.bay(2).power_kw == 30, within=30, every=2)
+    bench.assert_safe()
+
+
+def test_a_run_ends_with_its_real_charger_stopped_and_reports_its_timing(standin, tmp_path):  # noqa: F811
+    port = standin(watchdog_s=60)
+    scenario = {"station": {"initial_soc": 0.3, "bays": 2}, "controller": {"period": 1}}
+    scenario |= {"hardware": {"chargers": chargers(port, 1)}}
+    (tmp_path / "mixed.yaml").write_text(yaml.safe_dump(scenario))
+    flags = ("--controller", "charge-on-arrival", "--out", tmp_path)
+
+    with running(*SWAPTWIN, "run", tmp_path / "mixed.yaml", *flags) as run:
+        wait_for(lambda: plc_charging_kw(port) == 60, "full power")
+        time.sleep(0.5)
+        run.terminate()
+        output, errors = run.communicate(timeout=60)
+
+    assert plc_registers(port)[0] == 0
+    assert f"REAL hardware: bay 1 (unit 1 at 127.0.0.1:{port})" in errors
+    assert "Clock overruns" in output and "Step jitter" in output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run"], "Check the address and the profile with `swaptwin probe`"),
+        (["run", "--clock", "lockstep"], "real chargers cannot wait for lockstep"),
+        (["run", "--set", "station.bays=2"], "there is no bay 3"),
+        (["study"], "would command the same real chargers"),
+    ],
+)
+def test_a_mixed_bench_that_cannot_work_is_refused(tmp_path, arguments, words):
+    scenario = {"hardware": {"chargers": chargers(free_port(), 3)}}
+    (tmp_path / "mixed.yaml").write_text(yaml.safe_dump(scenario))
+
+    result = swaptwin(*arguments, "mixed.yaml", cwd=tmp_path)
+
+    assert result.returncode == 2
+    assert words in result.stderr
