@@ -30,7 +30,9 @@ class Strategy:
 
         self._settings = site.controller
         self._forecaster = _build_forecaster(site, seed)
-        self._planner = build_planner(site.station, site.controller.planner)
+        self._planner = build_planner(
+            site.station, self._settings.planner.for_controller(self._settings.name)
+        )
         self._model_folder = model_folder
         if model_folder and isinstance(self._forecaster, Resumable):
             self._forecaster.load(model_folder)

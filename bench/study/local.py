@@ -22,6 +22,13 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _keep_to_one_core(job: int, jobs: int) -> None:
+    """This thread and the processes that it starts. They take turns, and waking another core for
+    each turn costs a fifth more time. With cores to spare, others may want to choose."""
+    if hasattr(os, "sched_setaffinity") and jobs == usable_cores():
+        os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[job]])
+
+
 def run_locally(runs: Sequence[Run], jobs: int, on_progress: OnRunProgress) -> Outcomes:
     """Yields runs as they end. Closing it stops those under way."""
     waiting: queue.SimpleQueue[Run] = queue.SimpleQueue()
@@ -35,13 +42,19 @@ def run_locally(runs: Sequence[Run], jobs: int, on_progress: OnRunProgress) -> O
             raise CancelledError
         on_progress(name, share)
 
-    def work() -> None:
+    def work(job: int) -> None:
+        if take_turns:
+            _keep_to_one_core(job, jobs)
         with contextlib.suppress(queue.Empty, CancelledError):
             while not stop.is_set():
                 run = waiting.get_nowait()
                 ended.put((run, make_run(run.spec, run.folder, partial(tell, run.name))))
 
-    threads = [threading.Thread(target=work, daemon=True) for _ in range(min(jobs, len(runs)))]
+    take_turns = all(run.spec.settings.get("clock") in (None, "lockstep") for run in runs)
+    threads = [
+        threading.Thread(target=work, args=[job], daemon=True)
+        for job in range(min(jobs, len(runs)))
+    ]
     try:
         for thread in threads:
             thread.start()

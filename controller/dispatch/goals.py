@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from swaptwin.controller.planning.interface import READY_MARGIN_SOC, Plan
+from swaptwin.protocols.clock.modes import HOUR_S
 from swaptwin.scenarios.settings.station import StationSpec
 
 _ARRIVED_SOC = 0.001
@@ -58,7 +59,11 @@ class PlanInForce:
     def goals(self, now_s: float, slots: Sequence[Slot], station: StationSpec, short: int) -> Goals:
         """`short` counts the waiting drivers for whom no pack is ready."""
         unready = fallback_goals(slots, station).charge
-        rushed = {goal.bay: goal for goal in unready[:short]}
+        cover, ready_bays = self._cover(now_s), {slot.bay for slot in slots if slot.position}
+        next_in_line = [goal for goal in unready if goal.bay not in ready_bays]
+        lacking = short + max(cover - len(ready_bays), 0)
+        rushed = {goal.bay: goal for goal in next_in_line[:lacking]}
+        kept = max(station.front_buffer, cover)
         charge, discharge = [], []
         for slot in sorted(slots, key=lambda slot: -slot.soc):
             move = self.plan.moves.get(slot.pack_key)
@@ -70,12 +75,16 @@ class PlanInForce:
                 self._arrived.add(slot.pack_key)
             elif move.power_kw > 0:
                 charge.append(goal)
-            elif now_s < self.end_s and not short and not 0 < slot.position <= station.front_buffer:
+            elif now_s < self.end_s and not short and not 0 < slot.position <= kept:
                 discharge.append(goal)
         charge.sort(key=lambda goal: goal.target_soc < station.ready_soc)
         returned = self._returned_bays(slots) - rushed.keys()
         extra = [goal._replace(is_optional=True) for goal in unready if goal.bay in returned]
         return Goals([*rushed.values(), *charge, *extra], discharge)
+
+    def _cover(self, now_s: float) -> int:
+        at_start, at_end = self.plan.cover
+        return round(at_end + (at_start - at_end) * max(self.end_s - now_s, 0.0) / HOUR_S)
 
     def _returned_bays(self, slots: Sequence[Slot]) -> set[int]:
         for slot in slots:

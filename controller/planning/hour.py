@@ -33,7 +33,8 @@ class Hour:
     export_kw: float
     buy: Floats  # H×S, for a kWh
     sell: Floats
-    demand: Counts  # H×S
+    demand: Counts  # H×S: what the plan provides for
+    forecast_demand: Counts  # H×S before any change; H×1 for a single path
     weights: Floats  # S
     energy_value: Floats  # S: w_soc, for a stored kWh
     shortfall_cost: float
@@ -62,6 +63,8 @@ class HourlyPlanner(ABC):
     def prepare(self, situation: Situation, futures: ForecastScenarios) -> Hour:
         costs = self._station.costs
         price, demand, weights = whole_drivers(futures)
+        forecast_demand = demand[:, :1] if len(futures.weights) == 1 else demand
+        demand = _narrowed(demand, weights, self._settings.planned_spread)
         demand[0] += situation.waiting_drivers
         line = line_up(self._physics, situation)
         if self._settings.drivers_wait and len(demand) > 1:
@@ -86,6 +89,7 @@ class HourlyPlanner(ABC):
             buy=buy,
             sell=price / 1000 - costs.export_fee_per_kwh,
             demand=demand,
+            forecast_demand=forecast_demand,
             weights=weights / weights.sum(),
             energy_value=energy_value,
             shortfall_cost=self._service.shortfall_cost,
@@ -108,6 +112,15 @@ def whole_drivers(futures: ForecastScenarios) -> tuple[Floats, Counts, Floats]:
         whole = np.diff(totals, axis=0, prepend=0.0)
         price, weights = price.repeat(ROUNDINGS, axis=1), weights.repeat(ROUNDINGS)
     return price, np.ascontiguousarray(whole, dtype=np.int64), weights
+
+
+def _narrowed(demand: Counts, weights: Floats, spread: float | None) -> Counts:
+    """Each path's running total, drawn towards the mean of them all."""
+    if spread is None or spread == 1:
+        return demand.copy()
+    totals = demand.cumsum(axis=0)
+    mean = (totals @ weights / weights.sum())[:, None]
+    return np.diff(np.rint(mean + spread * (totals - mean)), axis=0, prepend=0).astype(np.int64)
 
 
 def _flaw_in(situation: Situation, futures: ForecastScenarios) -> str | None:

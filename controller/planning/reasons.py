@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from swaptwin.controller.planning.cover import packs_to_cover
 from swaptwin.controller.planning.hour import Hour
 from swaptwin.controller.planning.interface import Plan
 from swaptwin.controller.planning.later_hours import TOLERANCE
@@ -28,6 +29,7 @@ def explain(hour: Hour, outlook: Outlook, mix: Floats, course: Course) -> Plan:
         expected_grid_kw=expected(course.grid_kw),
         ready_pack_value=_ready_pack_value(hour, outlook, mix, course),
         charge_returned=returns_worth_starting(hour, outlook, mix) if starts_returns else 0,
+        cover=packs_to_cover(hour),
         shortfall_cost=hour.shortfall_cost,
     )
 

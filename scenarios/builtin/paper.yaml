@@ -18,6 +18,12 @@ study:
         - ar-dmpc
         - ar-svgd
         - ar-gaussian
+    # Without our three additions, which act between two plans.
+    - name: as-published
+      seeds: 3
+      controllers: [dlinear-dmpc, dlinear-svgd]
+      set:
+        controller.planner: {cover_level: 0, charge_returned: false, drivers_wait: false}
     - name: buffer
       controllers: [dlinear-svgd]
       sweep:
@@ -25,7 +31,7 @@ study:
     # What fewer shortfalls cost: by a higher c_sf, or by a fixed reserve on the mean forecast.
     - name: frontier
       controllers: [dlinear-svgd]
-      set: {days: 30}
+      set: {days: 30, controller.planner.cover_level: 0}
       sweep:
         station.costs.shortfall: [4, 8, 20, 50]
     - name: frontier

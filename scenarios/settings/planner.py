@@ -1,6 +1,6 @@
 """How the hourly problem is weighed and solved. Prices and c_sf are keys of the station."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field
 
@@ -31,8 +31,24 @@ class PlannerSettings(Settings):
     drivers_wait: bool = True
     """Expect drivers who find no pack in this hour to take one that was meant for the next, and
     replace it. In the method as published they leave."""
+    cover_level: Fraction | None = None
+    """Between plans, enough packs are kept ready or charging flat out to serve, with this chance,
+    the drivers who come while one charges. 0 is the method as published. Unset: 0.95, or 0.998
+    for `tuned`."""
+    planned_spread: Fraction | None = None
+    """The share of demand's spread about its mean that the hourly plan provides for. The rest is
+    left to the cover. Unset: 1, or 0.3 for `tuned`."""
     deadline: PositiveSeconds | None = 30.0
     """Time after which a solve is given up; `null` waits for ever. It is wall-clock time, but in
     lockstep it is held against `solve_time`. `reference` and `exact` always stop by the wall."""
     solve_time: Seconds = Field(0.0, lt=3600)
     """Simulated time that a solve takes under the lockstep clock, however busy the machine is."""
+
+    def for_controller(self, name: str) -> Self:
+        """With the keys that depend on the controller filled in, where they are unset."""
+        usual = {"cover_level": 0.95, "planned_spread": 1.0}
+        tuned = {"cover_level": 0.998, "planned_spread": 0.3}
+        defaults = tuned if name == "tuned" else usual
+        return self.model_copy(
+            update={key: value for key, value in defaults.items() if getattr(self, key) is None}
+        )
