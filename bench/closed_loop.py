@@ -1,26 +1,24 @@
 """One closed-loop run: starts twin and controller, watches over them, and judges the record."""
 
 import asyncio
-import contextlib
-import fcntl
 import json
-import os
 import secrets
 import shlex
 import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from swaptwin.bench.child import Child
 from swaptwin.bench.hosting import first_to_end, stop_request
+from swaptwin.bench.out_folder import sole_use_of
 from swaptwin.bench.results import conclude
 from swaptwin.bench.run_options import DashboardOptions
 from swaptwin.protocols.errors import BreakdownError, InputError
+from swaptwin.protocols.modbus.trace import is_tracing
 from swaptwin.protocols.mqtt.settings import DEFAULT_PREFIX
 from swaptwin.protocols.yamlfile import dump_settings
 from swaptwin.scenarios.settings.faults import ControllerKill
@@ -46,7 +44,6 @@ class Watcher:
 @dataclass(frozen=True)
 class RunOptions:
     twin_flags: tuple[str, ...] = ()
-    trace: bool = False
     with_report: bool = True
     dashboard: DashboardOptions | None = None
 
@@ -71,7 +68,7 @@ def run_closed_loop(
     scenario: Scenario, out: Path, options: RunOptions | None = None, watcher: Watcher | None = None
 ) -> RunResult:
     options = options or RunOptions()
-    with _sole_use_of(out), tempfile.TemporaryDirectory(prefix="swaptwin-") as work:
+    with sole_use_of(out), tempfile.TemporaryDirectory(prefix="swaptwin-") as work:
         supervisor = _Supervisor(scenario, out, Path(work), options, watcher or Watcher())
         error = None
         try:
@@ -80,24 +77,6 @@ def run_closed_loop(
             error = failure
         has_record = supervisor.address is not None and not isinstance(error, InputError)
         return RunResult(conclude(out, options.with_report) if has_record else None, error)
-
-
-@contextlib.contextmanager
-def _sole_use_of(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(f"--out {folder}: cannot be used as a folder: {error.strerror}") from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise InputError(f"another run is writing to {folder}; choose another --out") from None
-    try:
-        yield
-    finally:
-        os.close(descriptor)
 
 
 def _for_this_run(scenario: Scenario) -> Scenario:
@@ -204,7 +183,7 @@ class _Supervisor:
             await controller.kill()
 
     async def _start_ours(self, role: str, command: str, arguments: list[str]) -> Child:
-        shared = ["--supervised", "--out", str(self._out), *["--trace"] * self._options.trace]
+        shared = ["--supervised", "--out", str(self._out), *["--trace"] * is_tracing()]
         return await Child.start(
             role, "swaptwin.bench", [command, *arguments, *shared], self._watcher.on_log
         )

@@ -9,14 +9,10 @@ from typing import Any
 from swaptwin.protocols.children import watch_parent
 
 
-def set_up_logging(trace: bool) -> None:
-    # Our own endpoints say what a lost connection means; the libraries only add noise.
+def quieten_libraries() -> None:
+    """Our own endpoints say what a lost connection means; the libraries only add noise."""
     for library in ("pymodbus", "mqtt"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
-    if trace:
-        from swaptwin.protocols.modbus.trace import enable_trace
-
-        enable_trace()
 
 
 def stop_request(supervised: bool, on_line: Callable[[], None] | None = None) -> asyncio.Event:

@@ -64,7 +64,7 @@ def show(margin: Margin, label: str, out: Path) -> None:
 
 
 def write(margin: Margin, label: str, out: Path) -> None:
-    rows = [
+    rows: list[list[str | Toned]] = [
         [*_cells(t), Toned(_verdict(t), "bad" if t.failure else "good"), t.failure or ""]
         for t in margin.trials
     ]

@@ -1,5 +1,6 @@
 """From a record to its summary, its report and the table of scores on the screen."""
 
+import itertools
 import json
 from pathlib import Path
 from typing import Any
@@ -10,36 +11,21 @@ from rich.table import Table
 from swaptwin.bench.record.reader import Record
 from swaptwin.bench.record.scores import compute_scores
 from swaptwin.bench.report.run_report import write_report
+from swaptwin.bench.report.wording import (
+    MISSING,
+    SCORE_GROUPS,
+    generated_data,
+    score_text,
+    verdict_of,
+)
 from swaptwin.bench.verdict.judge import judge
 from swaptwin.bench.verdict.junit import write_junit
 from swaptwin.bench.verdict.wording import verdict_lines
 
 SUMMARY_FORMAT = 1
 
-_SHOWN = (
-    ("controller", "Controller", "{}"),
-    ("hours", "Hours", "{:,}"),
-    ("swaps_requested", "Swaps requested", "{:,}"),
-    ("swaps_served", "Swaps served", "{:,}"),
-    ("swaps_lost", "Swaps lost", "{:,}"),
-    ("shortfall_hours", "Shortfall hours", "{:,}"),
-    ("shortfall_free_percent", "Shortfall-free hours", "{:.2f}%"),
-    ("wait_seconds_mean", "Mean wait", "{:.0f} s"),
-    ("energy_cost", "Energy cost", "{:,.2f}"),
-    ("degradation_cost", "Degradation cost", "{:,.2f}"),
-    ("final_cost", "Final cost", "{:,.2f}"),
-    ("cost_per_swap", "Cost per swap", "{:.3f}"),
-    ("imported_kwh", "Imported", "{:,.0f} kWh"),
-    ("exported_kwh", "Exported", "{:,.0f} kWh"),
-    ("peak_import_kw", "Peak import", "{:,.0f} kW"),
-    ("limit_violations", "Limit violations", "{:,}"),
-    ("plans", "Plans", "{:,}"),
-    ("fallback_plans", "Fallback plans", "{:,}"),
-    ("forecast_scenarios", "Forecast scenarios", "{:,}"),
-    ("solve_seconds_median", "Median solve", "{:.4f} s"),
-    ("clock_overruns", "Clock overruns", "{:,}"),
-    ("step_jitter_ms_p99", "Step jitter, 99th percentile", "{:g} ms"),
-)
+# Left to the report, so that the table fits a small terminal.
+_NOT_SHOWN = ("wait_seconds_max", "stock_correction_cost", "energy_balance_error_percent")
 
 
 def summarise(record: Record) -> dict[str, Any]:
@@ -74,13 +60,14 @@ def show(summary: dict[str, Any], folder: Path) -> None:
     table = Table(box=None, show_header=False, pad_edge=False)
     table.add_column()
     table.add_column(justify="right")
-    for key, label, form in _SHOWN:
-        if summary.get(key) is not None:
-            table.add_row(label, form.format(summary[key]))
+    table.add_row("Controller", summary["controller"])
+    for key, label, _ in itertools.chain(*SCORE_GROUPS.values()):
+        if key not in _NOT_SHOWN and (text := score_text(summary, key)) != MISSING:
+            table.add_row(label, text)
     console = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
     console.print(table)
-    if generated := [kind for kind in ("prices", "demand") if summary[f"{kind}_generated"]]:
-        console.print(f"Generated from the seed, not real: {' and '.join(generated)}.")
+    if generated := generated_data(summary):
+        console.print(f"Generated from the seed, not real: {generated}.")
     console.print("\n".join(verdict_lines(summary)))
-    verdict = "PASSED" if summary["passed"] else "FAILED" if summary["finished"] else "UNFINISHED"
+    verdict = verdict_of(summary).text.upper()
     console.print(f"{verdict}. Report: {folder / 'report.html'}")

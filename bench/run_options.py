@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from typer import Argument, Option
 
 from swaptwin.bench import data_options as data
+from swaptwin.protocols.modbus.trace import enable_trace
 
 if TYPE_CHECKING:
     from swaptwin.scenarios.settings.scenario import Scenario
@@ -25,6 +26,12 @@ def _flag(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text, show_default=False)
 
 
+def _trace_if(wanted: bool) -> bool:
+    if wanted:
+        enable_trace()
+    return wanted
+
+
 ControllerOption = Annotated[
     str | None,
     _flag("--controller", "NAME", "dlinear-svgd, dlinear-dmpc, oracle, charge-on-arrival, tuned…"),
@@ -32,7 +39,9 @@ ControllerOption = Annotated[
 MqttOption = Annotated[
     str | None, _flag("--mqtt", "URL", "Use this broker, as in mqtt://127.0.0.1:1883.")
 ]
-TraceOption = Annotated[bool, Option("--trace", help="Log each request and reply, with timing.")]
+TraceOption = Annotated[
+    bool, Option("--trace", callback=_trace_if, help="Log each request and reply, with timing.")
+]
 HostOption = Annotated[str, Option(metavar="ADDRESS", help="Address on which the twin listens.")]
 ModbusPortOption = Annotated[
     int, Option(min=0, max=65535, metavar="N", help="Modbus TCP port. 0 picks a free one.")

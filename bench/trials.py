@@ -7,6 +7,7 @@ the same, twin and controller share this process. They still talk over sockets a
 import asyncio
 import contextlib
 import logging
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from swaptwin.bench.record.writer import RecordWriter
 from swaptwin.bench.results import conclude
 from swaptwin.controller.process import ControlOptions, open_controller
 from swaptwin.protocols.errors import BreakdownError, InputError
+from swaptwin.protocols.modbus.trace import is_tracing
 from swaptwin.protocols.yamlfile import load_settings
 from swaptwin.scenarios.data.inputs import load_inputs
 from swaptwin.scenarios.settings.faults import ControllerKill
@@ -36,6 +38,10 @@ class HangWatcher(Watcher):
     def __init__(self, patience_s: float = HANG_S) -> None:
         self._patience_s = patience_s
         self._done_s, self._moved_wall_s = 0.0, time.monotonic()
+
+    def on_log(self, line: str) -> None:
+        if is_tracing():
+            print(line, file=sys.stderr)
 
     def on_progress(self, done_s: float, length_s: float) -> None:
         if done_s != self._done_s:
@@ -74,7 +80,7 @@ def _needs_processes(scenario: Scenario) -> bool:
 @contextlib.contextmanager
 def _silence() -> Iterator[None]:
     before = logging.root.manager.disable
-    logging.disable(logging.ERROR)
+    logging.disable(before if is_tracing() else logging.ERROR)
     try:
         yield
     finally:

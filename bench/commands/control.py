@@ -42,10 +42,10 @@ def command(
     site = load_site(site_path, overrides | data_overrides(seed=seed, sets=sets))
 
     from swaptwin.bench.control_host import host_controller
-    from swaptwin.bench.hosting import set_up_logging
+    from swaptwin.bench.hosting import quieten_libraries
     from swaptwin.controller.process import ControlOptions
 
-    set_up_logging(trace)
+    quieten_libraries()
     if state is None and not supervised:
         state = site_path.with_suffix(".shadow-state" if shadow else ".state")
     if shadow and out is None:  # its record is all that a shadow gives

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from swaptwin.bench.data_options import OutOption, SetOption, data_overrides
-from swaptwin.bench.run_options import ControllerOption
+from swaptwin.bench.run_options import ControllerOption, TraceOption
 
 
 def command(
@@ -14,6 +14,7 @@ def command(
     controller: ControllerOption = None,
     sets: SetOption = None,
     out: OutOption = Path("out"),
+    trace: TraceOption = False,
 ) -> None:
     """Run seeded random fault schedules, and shrink each one that fails."""
     from swaptwin.bench.fuzz import explore

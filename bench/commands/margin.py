@@ -28,6 +28,7 @@ def command(
         int, Option(min=0, max=30, help="Further runs that close in on the first failure.")
     ] = 4,
     out: OutOption = Path("out"),
+    trace: flags.TraceOption = False,
 ) -> None:
     """Find how much of a fault the loop can bear before the scenario fails."""
     from swaptwin.scenarios.catalog import load_scenario

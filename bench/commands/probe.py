@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from swaptwin.bench.run_options import TraceOption
+
 
 def command(
     site: Annotated[Path, typer.Argument(help="The site file.", show_default=False)],
@@ -24,19 +26,14 @@ def command(
     wait: Annotated[
         float, typer.Option(min=0, help="Most seconds to wait for the watchdog.")
     ] = 30.0,
-    trace: Annotated[
-        bool, typer.Option("--trace", help="Log each request and reply with its timing.")
-    ] = False,
+    trace: TraceOption = False,
 ) -> None:
     """Check real devices against their profile. Writes nothing without --write."""
     import asyncio
 
     from swaptwin.bench.probe import ProbeOptions, probe
-    from swaptwin.protocols.modbus.trace import enable_trace
     from swaptwin.scenarios.site import load_site
 
-    if trace:
-        enable_trace()
     options = ProbeOptions(bay or (), samples, write, step_kw, wait)
     if asyncio.run(probe(load_site(site), options)):
         raise typer.Exit(1)

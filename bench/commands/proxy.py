@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from swaptwin.bench.run_options import TraceOption
 from swaptwin.protocols.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,13 +34,13 @@ def command(
     max_connections: Annotated[
         int, _option("N", "Clients past this many get a reset.", min=1, max=100)
     ] = 100,
-    trace: Annotated[bool, Option("--trace", help="Log the bytes read and sent.")] = False,
+    trace: TraceOption = False,
 ) -> None:
     """Stand between any TCP client and server, and mistreat the wire in wall-clock time."""
     import asyncio
     import contextlib
 
-    from swaptwin.bench.hosting import set_up_logging
+    from swaptwin.bench.hosting import quieten_libraries
     from swaptwin.protocols.proxy.address import parse_address
     from swaptwin.protocols.proxy.diary import Diary
     from swaptwin.protocols.proxy.faultfile import FaultFile
@@ -49,7 +50,7 @@ def command(
     source = FaultFile(faults, _quick_faults(delay, jitter, bandwidth, split), seed)
     if log and faults and log.exists() and log.samefile(faults):
         raise InputError(f"--log {log} is the fault file; give the log another name")
-    set_up_logging(trace)
+    quieten_libraries()
 
     async def run() -> None:
         proxy = Proxy(*addresses, diary, max_connections)

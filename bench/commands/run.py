@@ -27,7 +27,7 @@ def command(
     listen = ("--host", host, "--modbus-port", str(modbus_port), "--mqtt-port", str(mqtt_port))
     live = flags.DashboardOptions.from_flags(dashboard, dashboard_port, paused)
     with run_progress() as watcher:
-        result = run_closed_loop(scenario, out, RunOptions(listen, trace, dashboard=live), watcher)
+        result = run_closed_loop(scenario, out, RunOptions(listen, dashboard=live), watcher)
     if result.summary:
         show(result.summary, out)
     result.exit()

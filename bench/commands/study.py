@@ -60,6 +60,7 @@ def command(
         bool, _option("--report-only", help="Run nothing; report on what --out holds so far.")
     ] = False,
     out: OutOption = Path("out/study"),
+    trace: flags.TraceOption = False,
 ) -> None:
     """Compare controllers over seeds and swept keys. Repeat the command to resume or add."""
     from swaptwin.bench.study.conduct import conduct_study
@@ -76,6 +77,8 @@ def command(
         return
     if jobs and cluster is not None:
         raise InputError("--jobs is for this machine; a cluster makes one run a worker thread")
+    if trace and cluster is not None:
+        raise InputError("--trace is for this machine; repeat a cluster's run with `swaptwin run`")
     request = read_request(controllers or (), seeds or (), sweep or (), part or ())
     design = design_study(scenario_flags.scenario, scenario_flags.overrides(), request)
     sys.exit(conduct_study(design, out, jobs, cluster))

@@ -28,11 +28,11 @@ def command(
 
     scenario = scenario_flags.load()
 
-    from swaptwin.bench.hosting import set_up_logging
+    from swaptwin.bench.hosting import quieten_libraries
     from swaptwin.bench.twin_host import TwinOptions, host_twin
     from swaptwin.twin.process import Addresses
 
-    set_up_logging(trace)
+    quieten_libraries()
     addresses = Addresses(host, modbus_port, mqtt_port)
     live = flags.DashboardOptions.from_flags(dashboard, dashboard_port, paused)
     uvloop.run(host_twin(scenario, TwinOptions(site_out, addresses, out, supervised, live)))

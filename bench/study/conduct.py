@@ -7,7 +7,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from swaptwin.bench.closed_loop import INTERRUPTED_STATUS, _sole_use_of
+from swaptwin.bench.closed_loop import INTERRUPTED_STATUS
+from swaptwin.bench.out_folder import sole_use_of
 from swaptwin.bench.progress import progress_bar
 from swaptwin.bench.report.wording import counted
 from swaptwin.bench.study.cluster import connect, run_on_cluster
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def conduct_study(design: Design, out: Path, jobs: int | None, cluster: str | None) -> int:
     """Returns the exit status, which speaks of this call's runs alone."""
-    with _sole_use_of(out):
+    with sole_use_of(out):
         store = Store(out)
         asked = store.add(design.wanted)
         missing = [run for run in asked if run.summary() is None]

@@ -50,7 +50,7 @@ def run_locally(runs: Sequence[Run], jobs: int, on_progress: OnRunProgress) -> O
                 run = waiting.get_nowait()
                 ended.put((run, make_run(run.spec, run.folder, partial(tell, run.name))))
 
-    take_turns = all(run.spec.settings.get("clock") in (None, "lockstep") for run in runs)
+    take_turns = all(run.spec.settings["clock"] == "lockstep" for run in runs)
     threads = [
         threading.Thread(target=work, args=[job], daemon=True)
         for job in range(min(jobs, len(runs)))

@@ -14,8 +14,12 @@ def enable_trace() -> None:
     _log.setLevel(logging.DEBUG)
 
 
+def is_tracing() -> bool:
+    return _log.level == logging.DEBUG
+
+
 def chosen_trace(hook: Trace | None) -> Trace | None:
-    return hook or (_log.debug if _log.isEnabledFor(logging.DEBUG) else None)
+    return hook or (_log.debug if is_tracing() else None)
 
 
 def trace_line(peer: str, unit: int, request: bytes, reply: bytes | str, elapsed_s: float) -> str:

@@ -1,6 +1,7 @@
 """Whole runs: real processes, real sockets, a real broker."""
 
 import concurrent.futures
+import re
 import signal
 import socket
 import sqlite3
@@ -143,6 +144,13 @@ def test_under_the_real_clock_the_controller_needs_nothing_of_a_twin_and_stops_s
 
     assert second.returncode == 3
     assert "already controls this station" in second.stderr
+
+
+@pytest.mark.parametrize("command", [["run"], ["margin", "--steps", 1, "--to", 1]])
+def test_trace_shows_each_request_with_its_timing(tmp_path, command):
+    result = swaptwin(*command, *SIMPLE, "--days", 0.04, "--trace", cwd=tmp_path)
+
+    assert re.search(r"unit 1 function 16 address 0 .* in [\d.]+ ms", result.stderr)
 
 
 def recorded(out, table):

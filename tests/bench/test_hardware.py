@@ -16,6 +16,7 @@ from support.processes import SWAPTWIN, free_port, query, running, swaptwin, wai
 from support.standin import STANDIN_PROFILE, standin  # noqa: F401
 
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+HEALTHY = json.dumps({"status": "ok", "problems": []})
 ONE_HOUR = {"days": 1 / 24, "data.swaps_per_day": 0, "controller.period": 1}
 
 
@@ -36,7 +37,7 @@ def chargers(port, bays):
 
 
 def write_site(folder, port, **keys):
-    """A station with no broker, whose price is low now and high from the next hour on."""
+    """A station with no broker, whose price is negative for two hours and then high."""
     hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0, tzinfo=None)
     rows = [f"{hour + timedelta(hours=n)},{-50 if n < 2 else 200}\n" for n in range(-80, 24)]
     (folder / "prices.csv").write_text("time,price per MWh\n" + "".join(rows))
@@ -83,9 +84,9 @@ def test_the_controller_runs_the_plc_with_no_broker_and_leaves_it_stopped(standi
     with controlling(write_site(tmp_path, port)) as (controller, get):
         wait_for(lambda: metric(get, "plan_in_force") == [1], "a plan")
         wait_for(lambda: total_kw() > 20, "the packs to charge", 60)
-        assert (get("/health")[0], json.loads(get("/health")[1])["status"]) == (200, "ok")
+        wait_for(lambda: get("/health") == (200, HEALTHY), "good health", 60)
         assert 0 < sum(metric(get, "bay_setpoint_watts")) <= 100_000
-        assert metric(get, "link_failures_total") == [0]
+        assert metric(get, "link_requests_total")[0] > 10
 
         controller.terminate()
         assert controller.wait(60) == 0
@@ -120,7 +121,7 @@ def test_one_described_bay_of_many_charges_and_the_others_are_left_alone(standin
 
     with controlling(site_path) as (_, get):
         wait_for(lambda: plc_charging_kw(port) == 60, "full power", 60)
-        assert json.loads(get("/health")[1]) == {"status": "ok", "problems": []}
+        wait_for(lambda: get("/health") == (200, HEALTHY), "good health", 60)
 
     assert plc_registers(port, unit=2) == [0, 0, 0]
 

@@ -57,13 +57,13 @@ class Loop:
             self.simulation.now_s,
         )
 
-    def follow(self, targets_by_bay, for_s=3600.0):
+    def follow(self, targets_by_bay, for_s=3600.0, cover=(0, 0)):
         """Put a plan in force that takes the packs now in these bays to these SOCs."""
         self.observe()
         views, moves = self.dispatcher.views, {}
         for bay, soc in targets_by_bay.items():
             moves[views[bay].pack_key] = Move(75 * (soc - views[bay].soc), soc)
-        plan = Plan(moves, {}, (), (), (), 0.0)
+        plan = Plan(moves, {}, (), (), (), 0.0, cover=cover)
         packs = frozenset(view.pack_key for view in views)
         self.plan = PlanInForce(plan, self.simulation.now_s + for_s, packs)
 

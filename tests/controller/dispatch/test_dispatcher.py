@@ -50,6 +50,30 @@ def test_a_plan_cannot_discharge_the_front_buffer(hidden):
     assert loop.findings == []
 
 
+def test_each_driver_who_takes_from_the_cover_starts_the_fullest_idle_pack():
+    loop = Loop(
+        NO_DRIVERS | {"station.bays": 6, "station.initial_soc": [0.92] * 3 + [0.4, 0.6, 0.5]}
+    )
+    loop.follow({}, cover=(2, 2))
+    charging = []
+
+    for _ in range(3):
+        loop.station.send_driver()
+        loop.run(400)
+        charging.append(np.flatnonzero(loop.station.truth().power_kw > 50).tolist())
+
+    assert charging == [[], [4], [4, 5]]
+
+
+def test_the_cover_is_not_exported():
+    loop = Loop(FULL_STATION | {"station.bays": 6})
+    loop.follow(dict.fromkeys(range(6), 0.5), cover=(3, 3))
+
+    loop.run(3600)
+
+    assert loop.station.ready_count == 3
+
+
 def test_exports_keep_to_the_export_limit():
     loop = Loop(FULL_STATION)
     loop.follow(dict.fromkeys(range(21), 0.2))
