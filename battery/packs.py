@@ -87,10 +87,6 @@ class PackDesign:
         """The kernels' first argument: a numpy record."""
         return self.models[0]
 
-    @property
-    def nominal_voltage_v(self) -> float:
-        return 1000 * self.energy_kwh / self.capacity_ah
-
 
 class Rollout(NamedTuple):
     """What became of each case."""
