@@ -16,10 +16,9 @@ async def host_controller(
     site: Site,
     options: ControlOptions,
     out: Path | None,
-    supervised: bool,
     monitor_at: tuple[str, int] | None,
 ) -> None:
-    stop = stop_request(supervised)
+    stop = stop_request(options.supervised)
     async with contextlib.AsyncExitStack() as stack:
         record = stack.enter_context(contextlib.closing(RecordWriter()))
         controller = await stack.enter_async_context(open_controller(site, record, options))
@@ -27,7 +26,7 @@ async def host_controller(
             await _serve_metrics(stack, controller, *monitor_at)
         if out:
             record.open(out, replace=False)
-        if not supervised:
+        if not options.supervised:
             doing = "in shadow: nothing is written" if options.shadow else "LIVE: chargers obey it"
             log.info("%s is %s%s", site.controller.name, doing, f"; record: {out}" if out else "")
         await first_to_end(controller.run(), stop.wait(), record.keep_flushing())

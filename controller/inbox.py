@@ -42,14 +42,15 @@ class Inbox:
     def is_connected(self) -> bool:
         return self._endpoint is not None and self._endpoint.connected.is_set()
 
-    async def open(self, take_over: bool = False) -> None:
+    async def open(self, take_over: bool, is_restart: bool) -> None:
+        """On a restart the address is known to be good, and the chargers cannot wait for it."""
         broker = self._site.mqtt
         if broker is None:
             return
         if not (self._shadow or take_over):
             # Look before we leave a will, which would overwrite the other controller's presence.
             scout = MqttEndpoint(broker, [ControllerStatus], self._on_message)
-            await scout.start()
+            await scout.start(may_be_down=is_restart)
             await scout.close()
             if self.rival:
                 raise BreakdownError(
@@ -59,11 +60,12 @@ class Inbox:
         wanted = (*_WANTED, SolverFault) if self._site.bench else _WANTED
         will = None if self._shadow else self._status(online=False)
         self._endpoint = MqttEndpoint(broker, wanted, self._on_message, will, self._shadow)
-        await self._endpoint.start()
+        await self._endpoint.start(may_be_down=is_restart)
         self.rival = None
         if not self._shadow:
             self._endpoint.publish(self._status(online=True))
-            await self._endpoint.flush()
+            if self.is_connected:
+                await self._endpoint.flush()
 
     async def close(self) -> None:
         if self._endpoint:

@@ -27,6 +27,7 @@ class ControlOptions:
     state_folder: Path | None = None
     shadow: bool = False
     take_over: bool = False
+    supervised: bool = False
 
 
 @dataclass
@@ -112,7 +113,8 @@ async def open_controller(
         stack.callback(clock.close)
         await clock.connect()
         stack.push_async_callback(inbox.close)
-        await inbox.open(options.take_over)
+        # A supervisor's twin has reached the broker, so that can only be down by a fault.
+        await inbox.open(options.take_over, options.supervised or bool(saved and saved.hours()))
         link = _link_to(site, inbox, clock)
         stack.push_async_callback(link.close)
         if isinstance(link, StationClient):

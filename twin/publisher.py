@@ -37,7 +37,7 @@ class Publisher:
         self._source = source
         self._carries_bays = links.transport == "mqtt"
         self._broker_is_up = True
-        self._controller_online = False
+        self._controller_online = self._controller_uses_mqtt = False
         self._setpoints_serial = self._awaited_serial = 0
         self._heard = asyncio.Event()
         wanted = (ControllerStatus, Setpoints) if self._carries_bays else (ControllerStatus,)
@@ -87,12 +87,12 @@ class Publisher:
         """In lockstep, no time may pass while the controller reconnects."""
         if not self._embedded:
             return
-        expected, self._controller_online = self._controller_online, False
+        self._controller_online = False
         await self._embedded.start()
         self._broker_is_up = True
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._endpoint.connected.wait(), _WAIT_S)
-        if expected and await_controller:
+        if self._controller_uses_mqtt and await_controller:
             await self._until(lambda: self._controller_online)
 
     async def _until(self, holds: Callable[[], bool]) -> None:
@@ -113,7 +113,7 @@ class Publisher:
 
     def _on_message(self, message: Message) -> None:
         if isinstance(message, ControllerStatus):
-            self._controller_online = message.online
+            self._controller_online, self._controller_uses_mqtt = message.online, True
         elif isinstance(message, Setpoints):
             self._setpoints_serial = message.serial
             bay_count = self._simulation.station.settings.bays

@@ -50,6 +50,6 @@ def command(
         state = site_path.with_suffix(".shadow-state" if shadow else ".state")
     if shadow and out is None:  # its record is all that a shadow gives
         out = state
-    options = ControlOptions(state, shadow, take_over)
+    options = ControlOptions(state, shadow, take_over, supervised)
     monitor_at = None if metrics_port is None else (metrics_host, metrics_port)
-    uvloop.run(host_controller(site, options, out, supervised, monitor_at))
+    uvloop.run(host_controller(site, options, out, monitor_at))

@@ -51,14 +51,20 @@ class MqttEndpoint:
         self._first_attempt: asyncio.Future[Exception | None] = asyncio.Future()
         self._task: asyncio.Task[None] | None = None
 
-    async def start(self) -> None:
-        """Return once subscribed, with every retained message handed on."""
+    async def start(self, may_be_down: bool = False) -> None:
+        """Return once subscribed, with every retained message handed on.
+
+        If the broker `may_be_down`, return after a failure too, and keep trying.
+        """
         self._task = asyncio.create_task(self._stay_connected())
         if error := await self._first_attempt:
-            raise InputError(
-                f"cannot reach the MQTT broker at {self._settings.url}: {error}. "
-                "Check that it runs there, and its user, password and certificates."
-            )
+            trouble = f"cannot reach the MQTT broker at {self._settings.url}: {error}"
+            if not may_be_down:
+                await self.close()
+                raise InputError(
+                    f"{trouble}. Check that it runs there, and its user, password and certificates."
+                )
+            log.warning("%s; going on without it until it answers", trouble)
 
     async def close(self) -> None:
         """Say what the will would have said: a broker drops the will on a clean disconnect."""
@@ -116,7 +122,6 @@ class MqttEndpoint:
                 failure = errors.exceptions[0]
             if not self._first_attempt.done():
                 self._first_attempt.set_result(failure)
-                return
             if self.connected.is_set():
                 log.warning("lost the MQTT broker at %s; reconnecting", self._settings.url)
                 retry_s = _FIRST_RETRY_S

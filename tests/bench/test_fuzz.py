@@ -50,9 +50,10 @@ def test_the_controller_survives_a_random_schedule(seed, tmp_path):
     assert try_scenario(random_scenario(seed), tmp_path).problems == {}
 
 
-def test_one_seed_gives_one_record_through_a_kill_and_a_broker_restart(tmp_path):
-    kill = {"kind": "controller-kill", "at": 1500, "duration": 200}
-    trip = {"kind": "charger-trip", "bays": 3, "at": 1200, "duration": 200}
+@pytest.mark.parametrize("kill_s", [500, 650, 1500])  # the broker is down from 600 s to 900 s
+def test_one_seed_gives_one_record_through_a_kill_and_a_broker_restart(tmp_path, kill_s):
+    kill = {"kind": "controller-kill", "at": kill_s, "duration": 200}
+    trip = {"kind": "charger-trip", "bays": 3, "at": kill_s - 300, "duration": 200}
     scenario = load_scenario(None, SMALL | {"faults": [*SHAKY, trip, kill]})
 
     for name in "ab":

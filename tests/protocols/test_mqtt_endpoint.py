@@ -116,6 +116,23 @@ def test_garbage_and_retained_events_are_ignored():
     run(scenario())
 
 
+def test_an_endpoint_that_may_start_without_its_broker_joins_it_later():
+    async def scenario():
+        async with embedded() as broker:
+            await broker.stop()
+            heard = asyncio.Queue()
+            end = MqttEndpoint(
+                BrokerSettings(url=f"127.0.0.1:{broker.port}"), [Price], heard.put_nowait
+            )
+            await end.start(may_be_down=True)
+            end.publish(price(7))
+            await broker.start()
+            assert await heard.get() == price(7)
+            await end.close()
+
+    run(scenario())
+
+
 def test_an_unreachable_broker_is_bad_input():
     async def scenario():
         async with endpoint(free_port()):
