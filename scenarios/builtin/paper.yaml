@@ -18,7 +18,7 @@ study:
         - ar-dmpc
         - ar-svgd
         - ar-gaussian
-    # Without our three additions, which act between two plans.
+    # Without our additions, which act between two plans.
     - name: as-published
       seeds: 3
       controllers: [dlinear-dmpc, dlinear-svgd]
@@ -36,6 +36,6 @@ study:
         station.costs.shortfall: [4, 8, 20, 50]
     - name: frontier
       controllers: [dlinear-dmpc]
-      set: {days: 30}
+      set: {days: 30, controller.planner.cover_level: 0}
       sweep:
         controller.planner.reserve_packs: [0, 2, 4, 6]
