@@ -59,11 +59,11 @@ class Controller:
                     return
                 # A paused twin answers without moving its clock.
                 if self.clock.now_s() >= wake_s - 1e-4 or self.inbox.news.is_set():
-                    wake_s = await self._cycle()
+                    wake_s = await self._cycle(min(wake_s, self.clock.now_s()))
         finally:
             await self._leave_safe()
 
-    async def _cycle(self) -> float:
+    async def _cycle(self, due_s: float) -> float:
         """Return when the next one is due."""
         self._read_news(self.clock.now_s())
         telemetry = await self.link.read()
@@ -83,7 +83,10 @@ class Controller:
         if self.saved:
             self.saved.save_hours(self.world.memory.take_changes())
             self.journal.flush()
+        # Waking and reading take time, which would otherwise be added to every period.
         wake_s = self.dispatcher.next_cycle_s
+        if not self.clock.lockstep:
+            wake_s -= min(now_s - due_s, (wake_s - now_s) / 2)
         return min(wake_s, self.keeper.next_wake_s(now_s, self.world)) if self.keeper else wake_s
 
     def _read_news(self, now_s: float) -> None:
