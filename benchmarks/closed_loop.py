@@ -30,7 +30,7 @@ PARTS = {
     "forecaster": ("controller/forecast/",),
     "record": ("bench/record/", "bench/report/", "chronicle.py", "plan_log.py"),
     "wire": ("protocols/", "clock_device.py", "publisher.py", "inbox.py"),
-    "plant": ("twin/", "scenarios/data/"),
+    "plant": ("/twin/", "scenarios/data/"),
     "dispatcher": ("controller/",),
 }
 
