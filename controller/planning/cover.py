@@ -32,6 +32,9 @@ def _early_start_cost(hour: Hour) -> float:
     usual, pack = hour.usual, hour.usual.linear
     now, *later = (hour.buy[: 1 + _OTHERWISE_WITHIN_HOURS] @ hour.weights).tolist()
     bought_kwh = (usual.full_kwh - usual.returned_kwh) * pack.bought_kwh
+    if now * bought_kwh >= hour.shortfall_cost:
+        # It costs more than a lost driver, so it would not be charged soon either.
+        return float(now * bought_kwh)
     holding = pack.resting_wear(usual.full_kwh) - pack.resting_wear(usual.returned_kwh)
     return float(max(now - min(later), 0.0) * bought_kwh + holding)
 

@@ -56,7 +56,7 @@ def test_swept_values_are_split_outside_brackets_and_quotes(typed, values):
         ({"sweeps": ["station.ready_soc=0.8,0.9", "station.max_soc=0.95,0.85"]}, "must rise"),
         ({"sweeps": ["station.pack.cell=nmc,lpf"]}, "name .*lfp"),
         ({"sweeps": ["days=1,2"], "overrides": {"days": 3}}, "both given one value and varied"),
-        ({"source": "paper", "parts": ["bufer"]}, "main, buffer, frontier"),
+        ({"source": "paper", "parts": ["bufer"]}, "main, as-published, buffer, frontier"),
         ({"source": "paper", "parts": ["main"], **ORACLE}, "drop --part"),
         ({"overrides": {"controller.command": "mine"}, **ORACLE}, "part of its own"),
     ],
@@ -74,13 +74,14 @@ def test_data_too_short_for_one_combination_are_refused_at_once(tmp_path):
 
 def test_paper_goes_seed_by_seed_and_makes_a_shared_run_once(tmp_path):
     paper = wanted("paper")
-    first_seed = ["main"] * 9 + ["buffer"] * 4 + ["frontier"] * 8
-    assert [each.part for each in paper] == first_seed + ["main"] * 18
-    assert [each.spec.seed for each in paper] == [0] * 21 + [1] * 9 + [2] * 9
+    each_seed = ["main"] * 9 + ["as-published"] * 2
+    first_seed = each_seed + ["buffer"] * 4 + ["frontier"] * 8
+    assert [each.part for each in paper] == first_seed + each_seed * 2
+    assert [each.spec.seed for each in paper] == [0] * 23 + [1] * 11 + [2] * 11
     assert {(each.part, each.spec.value("days")) for each in paper} == {
-        *(("main", 120), ("buffer", 120), ("frontier", 30))
+        *(("main", 120), ("as-published", 120), ("buffer", 120), ("frontier", 30))
     }
-    assert len(Store(tmp_path).add(paper)) == 38
+    assert len(Store(tmp_path).add(paper)) == 44
 
 
 def test_days_and_seeds_apply_to_every_part():

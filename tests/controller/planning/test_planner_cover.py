@@ -26,6 +26,7 @@ def test_a_dear_hour_lowers_the_cover_and_a_spike_empties_it():
     # 55 kWh at 400 more per MWh is 22, against a c_sf of 50: a risk of 44% is worth taking.
     assert cover([430, 30, 30, 30], cover_level=0.95) == (5, 6)
     assert cover([2000, 30, 30, 30], cover_level=0.95) == (0, 0)
+    assert cover([2000, 2000, 2000, 30], cover_level=0.95) == (0, 0)
 
 
 def test_a_single_path_gets_no_cover_even_if_it_is_fractional():
