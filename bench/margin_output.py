@@ -17,7 +17,7 @@ _SHOWN = {
     "shortfall_hours": "Shortfall hours",
     "watchdog_expiries": "Watchdog expiries",
     "peak_import_kw": "Peak import, kW",
-    "limit_violations": "Limit violations",
+    "limit_violations": "Limits broken",
 }
 
 
