@@ -110,15 +110,15 @@ class _Metrics(Collector):
 
 
 def _of_the_links(client: StationClient) -> Iterator[Metric]:
-    for kind, name, text in (
-        (GaugeMetricFamily, "connected", "Whether the connection is open"),
-        (GaugeMetricFamily, "round_trip_s", "Smoothed round trip"),
-        (CounterMetricFamily, "requests", "Requests sent"),
-        (CounterMetricFamily, "failures", "Requests that failed"),
-        (CounterMetricFamily, "late_replies", "Replies that came after their timeout"),
+    gauge, counter = GaugeMetricFamily, CounterMetricFamily
+    for kind, name, field, text in (
+        (gauge, "connected", "connected", "Whether the connection is open"),
+        (gauge, "round_trip_seconds", "round_trip_s", "Smoothed round trip"),
+        (counter, "requests", "requests", "Requests sent"),
+        (counter, "failures", "failures", "Requests that failed"),
+        (counter, "late_replies", "late_replies", "Replies that came after their timeout"),
     ):
-        shown = f"{name}econds" if name.endswith("_s") else name
-        family = kind(f"swaptwin_link_{shown}", text, labels=["address", "connection"])
+        family = kind(f"swaptwin_link_{name}", text, labels=["address", "connection"])
         for number, health in enumerate(client.health, start=1):
-            family.add_metric([health.name, str(number)], float(getattr(health, name)))
+            family.add_metric([health.name, str(number)], float(getattr(health, field)))
         yield family

@@ -111,13 +111,14 @@ async def open_controller(
         if options.state_folder:
             saved = SavedState(options.state_folder, site.bench.source if site.bench else "")
             stack.callback(saved.close)
+        saved_hours = saved.hours() if saved else []
         inbox = Inbox(site, saved.name if saved else new_controller_name(), options.shadow)
         clock = build_clock(site.clock, inbox)
         stack.callback(clock.close)
         await clock.connect()
         stack.push_async_callback(inbox.close)
         # A supervisor's twin has reached the broker, so that can only be down by a fault.
-        await inbox.open(options.take_over, options.supervised or bool(saved and saved.hours()))
+        await inbox.open(options.take_over, options.supervised or bool(saved_hours))
         link = _link_to(site, inbox, clock)
         stack.push_async_callback(link.close)
         if isinstance(link, StationClient):
@@ -125,7 +126,7 @@ async def open_controller(
             link.check_period(site.controller.period)
         world = World(site, clock.now_s())
         if saved:
-            world.memory.restore(saved.hours())
+            world.memory.restore(saved_hours)
         plan_log, keeper = PlanLog(recorder), None
         if site.controller.name != "charge-on-arrival":
             model_folder = saved.model_folder if saved else None

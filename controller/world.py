@@ -27,14 +27,13 @@ def read_files(files: SeriesFiles) -> tuple[HourlySeries | None, HourlySeries | 
     )
 
 
-def _on_this_clock(series: HourlySeries, key: str) -> HourlySeries:
+def _require_zone(series: HourlySeries, key: str) -> None:
     """A real station's clock is UTC, so a file's wall time would put each price hours off."""
     if series.zone is None:
         raise InputError(
             f"{series.description}: its time zone is unknown, so its hours cannot be matched to "
             f"the clock. Set {key}.timezone in the site file, as in Europe/Berlin or UTC."
         )
-    return series
 
 
 class PriceFiles:
@@ -61,7 +60,9 @@ class PriceFiles:
 
     def _read(self) -> HourlySeries:
         series = read_series(self._feed.files, "prices", self._feed)
-        return _on_this_clock(series, "prices") if self._needs_zone else series
+        if self._needs_zone:
+            _require_zone(series, "prices")
+        return series
 
     def _current_stamps(self) -> list[tuple[int, int]]:
         try:
@@ -77,7 +78,8 @@ class World:
         history, is_real = read_files(site.history), site.bench is None
         for series, key in zip(history, ("price_format", "demand_format"), strict=True):
             if series and is_real:
-                log.info("history: %s", _on_this_clock(series, f"history.{key}").description)
+                _require_zone(series, f"history.{key}")
+                log.info("history: %s", series.description)
         self.memory.learn_history(self.hour, *history)
         self._price_files = PriceFiles(site.prices, is_real) if site.prices else None
         self._infers_swaps = site.mqtt is None

@@ -48,9 +48,10 @@ class _RealCharger:
         self.sample_time_s, self.power_kw = sample_time_s, power_kw
         self.charge_limit_kw = row[BaySignal.CHARGE_LIMIT_KW]
         self.discharge_limit_kw = row[BaySignal.DISCHARGE_LIMIT_KW]
-        has_fault = row[BaySignal.STATE] == BayState.FAULT
-        code = row[BaySignal.FAULT]
-        self.fault = BayFault(int(code)) if code > 0 else BayFault(has_fault * BayFault.TRIP)
+        if (code := row[BaySignal.FAULT]) > 0:
+            self.fault = BayFault(int(code))
+        else:
+            self.fault = BayFault.TRIP if row[BaySignal.STATE] == BayState.FAULT else BayFault.NONE
 
     def within_limits(self, power_kw: float) -> float:
         limit_kw = self.charge_limit_kw if power_kw > 0 else self.discharge_limit_kw

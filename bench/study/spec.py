@@ -33,7 +33,7 @@ class RunSpec:
     @classmethod
     def of(cls, scenario: Scenario, digest: Callable[[str], str]) -> Self:
         settings = scenario.model_dump(mode="json", by_alias=True, exclude={"study"})
-        settings["clock"] = settings["clock"] or "lockstep"
+        settings["clock"] = scenario.run_clock
         return cls(settings, {path: digest(path) for path in _files_in(settings)})
 
     @property

@@ -35,8 +35,7 @@ def _early_start_cost(hour: Hour) -> float:
     if now * bought_kwh >= hour.shortfall_cost:
         # It costs more than a lost driver, so it would not be charged soon either.
         return float(now * bought_kwh)
-    holding = pack.resting_wear(usual.full_kwh) - pack.resting_wear(usual.returned_kwh)
-    return float(max(now - min(later), 0.0) * bought_kwh + holding)
+    return float(max(now - min(later), 0.0) * bought_kwh + hour.holding_wear)
 
 
 def _quantile(counts: NDArray[np.int64], weights: NDArray[np.float64], level: float) -> int:

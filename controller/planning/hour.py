@@ -40,6 +40,12 @@ class Hour:
     shortfall_cost: float
     reserve_packs: int
 
+    @property
+    def holding_wear(self) -> float:
+        """What a pack's wear costs more, for an hour spent full instead of as it was returned."""
+        usual, pack = self.usual, self.usual.linear
+        return pack.resting_wear(usual.full_kwh) - pack.resting_wear(usual.returned_kwh)
+
 
 class HourlyPlanner(ABC):
     """Checks and prepares the problem, and holds the service level."""

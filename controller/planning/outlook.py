@@ -129,11 +129,10 @@ def _store(hour: Hour, served: Counts, stored_kwh: Floats) -> congestion.Store:
     empty_stock = np.full(len(stored_kwh) + 1, len(stored_kwh) * usual.returned_kwh)
     empty_stock[:-1] -= np.maximum(usual.returned_kwh - stored_kwh[::-1], 0.0).cumsum()[::-1]
     fill_cost = hour.buy * pack.bought_kwh + pack.swap_fill_wear
-    holding = pack.resting_wear(usual.full_kwh) - pack.resting_wear(usual.returned_kwh)
     return congestion.Store(
         fill_cost=fill_cost,
         drain_gain=np.minimum(hour.sell * pack.sold_kwh - pack.swap_drain_wear, fill_cost),
-        holding_cost=holding / swap_kwh,
+        holding_cost=hour.holding_wear / swap_kwh,
         terminal_value=hour.energy_value,
         shortfall_cost=hour.shortfall_cost / swap_kwh,
         served=served,

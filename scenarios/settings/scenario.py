@@ -1,5 +1,6 @@
 """A scenario: everything that decides a run, in one file."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Any, Self
 
@@ -122,17 +123,13 @@ class Scenario(Settings):
         if self.hardware and self.clock == "lockstep":
             raise PlacedError("real chargers cannot wait for lockstep; use real", "clock")
         for index, charger in enumerate(self.hardware.chargers if self.hardware else ()):
-            if (highest := charger.bays[1]) > self.station.bays:
-                message = f"there is no bay {highest}; the station has 1 to {self.station.bays}"
-                raise PlacedError(message, "hardware", "chargers", index, "bays")
+            self._check_bays(charger.bays, "hardware", "chargers", index)
         return self
 
     @model_validator(mode="after")
     def _faults_have_their_targets(self) -> Self:
         for index, fault in enumerate(self.faults):
-            if (highest := max(fault.bays, default=0)) > self.station.bays:
-                message = f"there is no bay {highest}; the station has 1 to {self.station.bays}"
-                raise PlacedError(message, "faults", index, "bays")
+            self._check_bays(fault.bays, "faults", index)
             if isinstance(fault, BrokerRestart) and self.links.broker.url:
                 message = "only the embedded broker can be restarted; drop links.broker.url"
                 raise PlacedError(message, "faults", index)
@@ -141,7 +138,10 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _expectations_have_their_bays(self) -> Self:
         for index, expectation in enumerate(self.expect):
-            if (highest := max(expectation.bays, default=0)) > self.station.bays:
-                message = f"there is no bay {highest}; the station has 1 to {self.station.bays}"
-                raise PlacedError(message, "expect", index, "bays")
+            self._check_bays(expectation.bays, "expect", index)
         return self
+
+    def _check_bays(self, bays: Iterable[int], *place: str | int) -> None:
+        if (highest := max(bays, default=0)) > self.station.bays:
+            message = f"there is no bay {highest}; the station has 1 to {self.station.bays}"
+            raise PlacedError(message, *place, "bays")
