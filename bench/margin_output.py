@@ -9,6 +9,7 @@ import rich.table
 from swaptwin.bench.margin import Margin, Trial
 from swaptwin.bench.report.figure import Axis, Figure, Line, Mark, Points, Rule
 from swaptwin.bench.report.page import Columns, Page, Section, Table, Toned, write_page
+from swaptwin.bench.report.wording import generated_data, generated_notice
 from swaptwin.scenarios.settings.expect import SCORES
 
 _SHOWN = {
@@ -17,7 +18,7 @@ _SHOWN = {
     "shortfall_hours": "Shortfall hours",
     "watchdog_expiries": "Watchdog expiries",
     "peak_import_kw": "Peak import, kW",
-    "limit_violations": "Limits broken",
+    "limit_violations": "Limit violations",
 }
 
 
@@ -35,12 +36,10 @@ def conclusion(margin: Margin, label: str) -> str:
 
 
 def _notices(margin: Margin) -> list[str]:
-    summary = margin.trials[0].summary
-    generated = [kind for kind in ("prices", "demand") if summary[f"{kind}_generated"]]
     notices = [f"First failure: {margin.first_failed.failure}"] if margin.first_failed else []
-    return notices + [f"Generated from the seed, not real: {' and '.join(generated)}."] * any(
-        generated
-    )
+    if generated := generated_data(margin.trials[0].summary):
+        notices.append(generated_notice(generated))
+    return notices
 
 
 def _cells(trial: Trial) -> list[str]:
@@ -55,7 +54,8 @@ def _verdict(trial: Trial) -> str:
 def show(margin: Margin, label: str, out: Path) -> None:
     table = rich.table.Table(box=None, pad_edge=False)
     for heading in ("Value", *_SHOWN.values(), "Verdict"):
-        table.add_column(heading, justify="right")
+        # A word to a line, or 80 columns would cut the longest short.
+        table.add_column(heading.replace(" ", "\n"), justify="right")
     for trial in margin.trials:
         table.add_row(*_cells(trial), _verdict(trial))
     console = rich.console.Console(highlight=False, markup=False, emoji=False)

@@ -15,6 +15,7 @@ from swaptwin.bench.report.wording import (
     MISSING,
     SCORE_GROUPS,
     generated_data,
+    generated_notice,
     score_text,
     verdict_of,
 )
@@ -67,7 +68,7 @@ def show(summary: dict[str, Any], folder: Path) -> None:
     console = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
     console.print(table)
     if generated := generated_data(summary):
-        console.print(f"Generated from the seed, not real: {generated}.")
+        console.print(generated_notice(generated))
     console.print("\n".join(verdict_lines(summary)))
     verdict = verdict_of(summary).text.upper()
     console.print(f"{verdict}. Report: {folder / 'report.html'}")

@@ -109,7 +109,7 @@ def _notices(runs: list[_Run]) -> list[Toned]:
     generated = [wording.generated_data(run.summary) for run in runs]
     for kinds in filter(None, dict.fromkeys(generated)):
         names = [run.name for run, its in zip(runs, generated, strict=True) if its == kinds]
-        notices.append(f"Generated from the seed, not real: {kinds} of {', '.join(names)}.")
+        notices.append(wording.generated_notice(f"{kinds} of {', '.join(names)}"))
     return [Toned(text, "warn") for text in notices]
 
 

@@ -53,7 +53,7 @@ def _notices(facts: dict[str, Any], summary: dict[str, Any]) -> list[Toned]:
         covered = f"{summary['hours']:,} of {counted(_planned_hours(facts), 'hour')}"
         notices.append(f"This run did not finish. The scores cover {covered}.")
     if generated := wording.generated_data(summary):
-        notices.append(f"Generated from the seed, not real: {generated}.")
+        notices.append(wording.generated_notice(generated))
     return [Toned(text, "warn") for text in notices]
 
 

@@ -63,6 +63,10 @@ def generated_data(summary: dict[str, Any]) -> str:
     return " and ".join(kind for kind in ("prices", "demand") if summary[f"{kind}_generated"])
 
 
+def generated_notice(what: str) -> str:
+    return f"Generated from the seed, not real: {what}."
+
+
 def local_time(time_s: float, zone: str | None) -> datetime:
     """Without a zone, a record counts seconds on the data's own wall clock."""
     if zone is None:

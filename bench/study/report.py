@@ -17,7 +17,13 @@ from swaptwin.bench.report.page import (
     write_page,
 )
 from swaptwin.bench.report.repeat import scenario_yaml
-from swaptwin.bench.report.wording import MISSING, counted, generated_data, verdict_of
+from swaptwin.bench.report.wording import (
+    MISSING,
+    counted,
+    generated_data,
+    generated_notice,
+    verdict_of,
+)
 from swaptwin.bench.study import hourly_figures, sweep_figures, tables
 from swaptwin.bench.study.comparison import Comparison, compare
 from swaptwin.bench.study.forecast_figures import forecast_blocks
@@ -58,7 +64,7 @@ def _notices(store: Store) -> list[Toned]:
     if fallbacks := sum(summary["fallback_plans"] for summary in summaries):
         notices.append(Toned(f"The planner gave no plan {counted(fallbacks, 'time')}.", "warn"))
     for kinds in dict.fromkeys(filter(None, map(generated_data, summaries))):
-        notices.append(Toned(f"Generated from the seed, not real: {kinds}.", "warn"))
+        notices.append(Toned(generated_notice(kinds), "warn"))
     shifts = (line for s in summaries for line in s["inputs"] if line.startswith("demand: shifted"))
     return notices + [Toned(f"{line.capitalize()}.", "warn") for line in dict.fromkeys(shifts)]
 

@@ -65,6 +65,7 @@ def test_the_longest_outage_that_no_watchdog_notices_is_found(margin, tmp_path):
     # The last setpoint went at 600 s, so the next must go by 780 s.
     assert result.exit_code == 0
     assert "passes at 90 and first fails at 140" in result.stdout
+    assert "violations" in result.stdout, "a heading was cut short"
     with (tmp_path / "margin.csv").open() as file:
         rows = [(float(row["value"]), row["passed"]) for row in csv.DictReader(file)]
     assert rows == [(40, "True"), (90, "True"), (140, "False"), (240, "False")]
