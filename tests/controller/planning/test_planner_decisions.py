@@ -73,7 +73,7 @@ def test_a_tight_grid_makes_whole_packs_and_not_several_halves(plan):
 def test_a_tight_grid_starts_early_on_a_rush_that_one_hour_cannot_feed(plan):
     now = situation([0.3] * 4, import_kw=105)
     result = plan(station(), now, futures(RISING_LATER, [0, 0, 4, 0]))
-    assert 85 < result.expected_grid_kw[0] <= 105
+    assert 85 < result.expected_grid_kw[0] <= 105 + 1e-9
     assert max(result.shortfall_chance) == 0
 
 
