@@ -12,6 +12,7 @@ import aiomqtt
 from pydantic import ValidationError
 
 from swaptwin.protocols.errors import InputError
+from swaptwin.protocols.mqtt.client import MqttClient
 from swaptwin.protocols.mqtt.messages import MAX_PAYLOAD_BYTES, Message
 from swaptwin.protocols.mqtt.settings import BrokerSettings
 
@@ -96,7 +97,7 @@ class MqttEndpoint:
         if self._will:
             topic, payload = self._topic(self._will.topic), self._will.model_dump_json()
             will = aiomqtt.Will(topic, payload, qos=1, retain=True)
-        return aiomqtt.Client(
+        return MqttClient(
             *self._settings.address,
             username=user,
             password=password,
