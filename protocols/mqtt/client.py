@@ -3,14 +3,40 @@
 This leans on private parts of aiomqtt and paho, so tests/protocols/test_mqtt_cuts.py guards it.
 """
 
-from typing import Any, Self
+import asyncio
+from collections.abc import Callable
+from typing import Any, Self, cast
 
 import aiomqtt
 from paho.mqtt.client import Client as PahoClient
 
 
+class _GuardedLoop:
+    """The event loop as aiomqtt sees it, which drops a write watch that comes too late.
+
+    aiomqtt starts each watch a turn after paho asks for it. By then the socket can be closed,
+    and its number can belong to another link.
+    """
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, paho: PahoClient) -> None:
+        self._loop = loop
+        self._paho = paho
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loop, name)
+
+    def add_writer(self, descriptor: int, write: Callable[[], None]) -> None:
+        sock = self._paho.socket()
+        if sock is not None and sock.fileno() == descriptor and self._paho.want_write():
+            self._loop.add_writer(descriptor, write)
+
+
 class MqttClient(aiomqtt.Client):
     """Leaves no socket open, and no watch on a closed one."""
+
+    def __init__(self, *address: Any, **options: Any) -> None:
+        super().__init__(*address, **options)
+        self._loop = cast(asyncio.AbstractEventLoop, _GuardedLoop(self._loop, self._client))
 
     async def __aenter__(self) -> Self:
         try:
@@ -24,21 +50,3 @@ class MqttClient(aiomqtt.Client):
             await super().__aexit__(*failure)
         finally:
             self._client._sock_close()
-
-    def _on_socket_register_write(self, client: PahoClient, userdata: Any, sock: Any) -> None:
-        descriptor = sock.fileno()
-
-        # paho may call from another thread, so the watch starts a turn later. By then the socket
-        # can be closed, and its number can belong to another link.
-        def watch() -> None:
-            if client.socket() is sock and client.want_write():
-                self._loop.add_writer(descriptor, self._write)
-
-        self._loop.call_soon_threadsafe(watch)
-
-    def _write(self) -> None:
-        try:
-            self._client.loop_write()
-        except Exception as error:  # whatever it is, the connection is over
-            if not self._disconnected.done():
-                self._disconnected.set_exception(error)

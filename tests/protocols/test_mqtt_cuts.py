@@ -58,10 +58,11 @@ def play(request, tmp_path):
         relay, heard = Relay(broker_port), asyncio.Queue()
         async with await asyncio.start_server(relay.serve, "127.0.0.1", 0) as server:
             settings = BrokerSettings(url=f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
-            async with contextlib.AsyncExitStack() as stack, asyncio.timeout(60):
-                end = MqttEndpoint(settings, [Swap], heard.put_nowait)
-                stack.push_async_callback(end.close)
-                await scenario(relay, end, heard)
+            end = MqttEndpoint(settings, [Swap], heard.put_nowait)
+            try:
+                await asyncio.wait_for(scenario(relay, end, heard), 60)
+            finally:
+                await end.close()
         gc.collect()  # a future reports its unread error when it is collected
         return [f"{what['message']}: {what.get('exception')!r}" for what in unhandled]
 
