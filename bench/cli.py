@@ -46,7 +46,7 @@ def prepare_process() -> None:
     # Our matrices are small: thread pools only fight the other processes, and reorder sums.
     for pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
-    # By default the collector keeps walking the million objects that torch and numba bring.
+    # By default the collector keeps walking the many objects that numba and SciPy bring.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)  # or it would walk them all once more on the way out
     for stream in (sys.stdout, sys.stderr):

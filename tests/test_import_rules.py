@@ -106,10 +106,10 @@ def test_the_controllers_process_loads_nothing_of_the_twin():
     assert [name for name in loaded if name.startswith("swaptwin.twin")] == []
 
 
-def test_help_and_the_twin_do_not_load_torch():
+def test_help_and_the_twin_do_not_load_the_planners_libraries():
     loaded = modules_loaded_by(
         "import swaptwin.bench.cli, swaptwin.bench.run.twin_host\nswaptwin.bench.cli.build_app()"
     )
 
     assert "swaptwin.twin.plant.station" in loaded
-    assert not {"torch", "casadi"} & set(loaded)
+    assert not {"casadi", "highspy"} & set(loaded)

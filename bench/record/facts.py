@@ -10,7 +10,7 @@ from swaptwin.scenarios.inputs import RunInputs
 from swaptwin.scenarios.settings.scenario import Scenario
 from swaptwin.scenarios.tariffs.tariff import Tariff
 
-_PACKAGES = ("swaptwin", "numpy", "numba", "torch", "casadi", "highspy", "pymodbus", "aiomqtt")
+_PACKAGES = ("swaptwin", "numpy", "numba", "casadi", "highspy", "pymodbus", "aiomqtt")
 
 
 def note_run(recorder: Recorder, scenario: Scenario, inputs: RunInputs) -> None:

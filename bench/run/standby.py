@@ -17,7 +17,7 @@ def _slow_modules(controller: str) -> list[str]:
     if controller != "charge-on-arrival":
         modules.append("controller.planning.build")
         if controller != "oracle":
-            modules.append("controller.forecast.mean_models")
+            modules.append("controller.forecast.build")
     return modules
 
 

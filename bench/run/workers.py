@@ -214,4 +214,4 @@ if __name__ == "__main__":
     except KeyboardInterrupt:
         pass
     finally:
-        os._exit(0)  # unloading torch and numba would take a second
+        os._exit(0)  # unloading the libraries takes longer than a short run

@@ -1,14 +1,11 @@
-"""DLinear and AR(24) in torch, and the posterior over their weights.
+"""DLinear and AR(24), and the posterior over their weights.
 
-Both are linear in the window, so a fit ends in one matrix for each particle, and the hourly
-forecast needs no torch.
+Both are linear in the window, so the posterior's gradient has a closed form, and a fit ends in one
+matrix for each particle.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-import torch
-from torch import Tensor
+from numpy.typing import NDArray
 
 from swaptwin.common.arrays import Floats
 from swaptwin.controller.forecast.model_spec import ModelSpec
@@ -19,55 +16,52 @@ PRICE_DEGREES_OF_FREEDOM = 4.0
 _STEPS_A_ROUND = 3
 _COLD_ROUNDS = 6
 _AMPLE_WINDOWS = 4000
+# So many windows' misses stay in the processor's cache.
+_WINDOWS_AT_ONCE = 512
 
 
-class LinearModel(torch.nn.Module):
+class LinearModel:
     """A linear map of features that are themselves linear in the window."""
 
     outputs: int
-    split: Tensor  # (lags + 1) × features
-    prior_mean: Tensor  # outputs × features
-    prior_deviation: Tensor  # features
-
-    def forward(self, windows: Tensor, weights: Tensor) -> Tensor:
-        """N windows, each with a last column of ones, give outputs × particles × N forecasts."""
-        # Folding the split into the weights is the same sum as splitting every window, but cheaper.
-        return (weights @ self.split.T) @ windows.T
+    split: Floats  # (lags + 1) × features
+    prior_mean: Floats  # outputs × features
+    prior_deviation: Floats  # features
 
     def maps(self, weights: Floats) -> Floats:
-        return weights @ self.split.numpy().T
+        return weights @ self.split.T
 
 
 class DLinear(LinearModel):
     """Weights are outputs × particles × (L for the moving average, L for the remainder, a bias)."""
 
     def __init__(self, spec: ModelSpec) -> None:
-        super().__init__()
         lags, self.outputs = spec.lags, spec.horizon_hours
-        hours = torch.eye(lags)
+        hours = np.eye(lags)
         reach = MOVING_AVERAGE_HOURS // 2
-        padded = torch.nn.functional.pad(hours[None], (reach, reach), mode="replicate")
-        average = torch.nn.functional.avg_pool1d(padded, MOVING_AVERAGE_HOURS, stride=1)[0]
-        self.split = torch.block_diag(torch.cat([average, hours - average], 1), torch.ones(1, 1))
+        padded = np.pad(hours, ((0, 0), (reach, reach)), mode="edge")
+        average = np.mean([padded[:, i : i + lags] for i in range(MOVING_AVERAGE_HOURS)], axis=0)
+        self.split = np.zeros((lags + 1, 2 * lags + 1))
+        self.split[:-1, :-1], self.split[-1, -1] = np.hstack([average, hours - average]), 1.0
 
         habit = _rule_of_thumb(spec)
-        self.prior_mean = torch.cat([habit, habit, torch.zeros(self.outputs, 1)], 1)
+        self.prior_mean = np.hstack([habit, habit, np.zeros((self.outputs, 1))])
         # Counts are mostly noise, and more so once their weekly pattern is taken out.
         deviation = (0.01 if spec.hour_of_week else 0.04) if spec.counts else 0.08
-        self.prior_deviation = torch.tensor([deviation] * (2 * lags) + [1.0])
+        self.prior_deviation = np.array([deviation] * (2 * lags) + [1.0])
 
 
-def _rule_of_thumb(spec: ModelSpec) -> Tensor:
+def _rule_of_thumb(spec: ModelSpec) -> Floats:
     """H×L weights to believe before any data: this hour on past days; for prices, recent ones."""
-    lead = torch.arange(spec.horizon_hours)[:, None]
-    age = torch.arange(spec.lags, 0, -1)
-    same_hour = ((lead + age) % 24 == 0).float()
+    lead = np.arange(spec.horizon_hours)[:, None]
+    age = np.arange(spec.lags, 0, -1)
+    same_hour = (lead + age) % 24 == 0
     if spec.counts:
-        return (0.0 if spec.hour_of_week else 0.8) * same_hour / same_hour.sum(1, keepdim=True)
+        return (0.0 if spec.hour_of_week else 0.8) * same_hour / same_hour.sum(1, keepdims=True)
     by_day = same_hour * 0.5 ** (age / 24)
-    weights = (0.6 if spec.hour_of_week else 0.9) * by_day / by_day.sum(1, keepdim=True)
+    weights = (0.6 if spec.hour_of_week else 0.9) * by_day / by_day.sum(1, keepdims=True)
     # The last hour's surprise lingers. It is measured against the same hour a day before.
-    surprise = (age == 1).float() - weights[0].sum() * (age == min(25, spec.lags))
+    surprise = (age == 1) - weights[0].sum() * (age == min(25, spec.lags))
     return weights + 0.9 ** (lead + 1) * surprise
 
 
@@ -75,11 +69,10 @@ class Autoregression(LinearModel):
     """One output, the next hour, from the lags as they are. Later hours feed on earlier ones."""
 
     def __init__(self, spec: ModelSpec) -> None:
-        super().__init__()
         self.outputs, self.horizon_hours = 1, spec.horizon_hours
-        self.split = torch.eye(spec.lags + 1)
-        self.prior_mean = torch.zeros(1, spec.lags + 1)
-        self.prior_deviation = torch.ones(spec.lags + 1)
+        self.split = np.eye(spec.lags + 1)
+        self.prior_mean = np.zeros((1, spec.lags + 1))
+        self.prior_deviation = np.ones(spec.lags + 1)
 
     def maps(self, weights: Floats) -> Floats:
         return np.stack([self._rolled_forward(particle) for particle in weights[0]], axis=1)
@@ -96,54 +89,83 @@ class Autoregression(LinearModel):
         return np.array(hours[lags:])
 
 
-@dataclass(frozen=True)
-class _Posterior:
+class Posterior:
     """A normal prior on the weights; Student's t noise for prices, normal noise for counts.
 
     Counts need their mean, which a heavy-tailed likelihood would pull towards their mode.
+    `windows` are N × (lags + 1), with a last column of ones, and `targets` are outputs × N.
     """
 
-    model: LinearModel
-    windows: Tensor  # N × (lags + 1)
-    targets: Tensor  # outputs × 1 × N
-    heavy_tailed: bool
+    def __init__(
+        self, model: LinearModel, windows: Floats, targets: Floats, heavy_tailed: bool
+    ) -> None:
+        self._model, self._heavy_tailed = model, heavy_tailed
+        # The work that grows with N is done in single precision, at twice the speed.
+        self._windows = np.ascontiguousarray(windows, np.float32)
+        self._targets = np.ascontiguousarray(targets[:, None], np.float32)
+        self._gram, self._moments = windows.T @ windows, (targets @ windows)[:, None]
+        # The axes of the weights, in prior deviations, and what the data say along each.
+        features = model.split * model.prior_deviation
+        information, self._axes = np.linalg.eigh(features.T @ self._gram @ features)
+        peak = 1 + 1 / PRICE_DEGREES_OF_FREEDOM if heavy_tailed else 1.0
+        self._information = peak * information.clip(min=0)
 
-    def log_density(self, weights: Tensor, noise: Tensor) -> Tensor:
-        misses = self.model(self.windows, weights / noise) - self.targets / noise
-        if self.heavy_tailed:
-            freedom = PRICE_DEGREES_OF_FREEDOM
-            misfit = (freedom + 1) * torch.log(freedom + misses.square()).sum()
+    def score(self, weights: Floats, noise: Floats) -> Floats:
+        """The gradient of the log density at each particle. `noise` is outputs × 1 × 1."""
+        model = self._model
+        # Folding the split into the weights is the same sum as splitting every window, but cheaper.
+        slopes = weights @ model.split.T
+        if self._heavy_tailed:
+            pull = self._heavy_tailed_pull(slopes, noise)
         else:
-            misfit = misses.flatten() @ misses.flatten()
-        strain = (weights - self.model.prior_mean[:, None]) / self.model.prior_deviation
-        return -(misfit + strain.square().sum()) / 2
+            pull = (slopes @ self._gram - self._moments) / noise**2
+        strain = (weights - model.prior_mean[:, None]) / model.prior_deviation**2
+        return -pull @ model.split - strain
 
-    def noise_at(self, weights: Tensor) -> Tensor:
-        misses = (self.model(self.windows, weights.mean(1, keepdim=True)) - self.targets).abs()
-        if self.heavy_tailed:
-            return (1.35 * misses.median(2, keepdim=True).values).clamp_min(0.01)
-        return misses.square().mean(2, keepdim=True).sqrt().clamp_min(0.01)
+    def _heavy_tailed_pull(self, slopes: Floats, noise: Floats) -> Floats:
+        """Σ (ν+1) · miss / (ν·σ² + miss²) · window."""
+        freedom, pull = PRICE_DEGREES_OF_FREEDOM, np.zeros_like(slopes)
+        spread, single = (freedom * noise**2).astype(np.float32), slopes.astype(np.float32)
+        for first in range(0, len(self._windows), _WINDOWS_AT_ONCE):
+            part = slice(first, first + _WINDOWS_AT_ONCE)
+            misses = self._misses(single, part)
+            size = np.square(misses)
+            size += spread
+            misses /= size
+            pull += (misses.reshape(-1, misses.shape[2]) @ self._windows[part]).reshape(pull.shape)
+        return (freedom + 1) * pull
 
-    def principal_axes(self) -> tuple[Tensor, Tensor]:
-        """The axes of the weights, in prior deviations, and what the data say along each."""
-        features = (self.model.split * self.model.prior_deviation).double()
-        gram = self.windows.double().T @ self.windows.double()
-        information, axes = torch.linalg.eigh(features.T @ gram @ features)
-        peak = 1 + 1 / PRICE_DEGREES_OF_FREEDOM if self.heavy_tailed else 1.0
-        return axes.float(), peak * information.clamp_min(0).float()
+    def _misses(
+        self, slopes: NDArray[np.floating], part: slice = slice(None)
+    ) -> NDArray[np.floating]:
+        """Outputs × particles × N."""
+        flat = slopes.reshape(-1, slopes.shape[2]).astype(np.float32, copy=False)
+        misses = (flat @ self._windows[part].T).reshape(*slopes.shape[:2], -1)
+        misses -= self._targets[..., part]
+        return misses
 
-    def improve(self, weights: Tensor, axes: Tensor, information: Tensor, jolt: Tensor) -> Tensor:
+    def _noise_at(self, centre: Floats) -> Floats:
+        misses = np.abs(self._misses(centre @ self._model.split.T))
+        if self._heavy_tailed:
+            noise = 1.35 * np.median(misses, axis=2, keepdims=True)
+        else:
+            noise = np.sqrt(np.square(misses).mean(2, keepdims=True))
+        return noise.astype(float).clip(min=0.01)
+
+    def improve(self, weights: Floats, jolt: Floats | float) -> Floats:
         """A round of SVGD, in coordinates where the posterior is round, so few steps suffice."""
-        noise = self.noise_at(weights)
-        width = (1 + information / noise.square()).rsqrt()
-        centre, deviation = weights.mean(1, keepdim=True), self.model.prior_deviation
+        centre, deviation = weights.mean(1, keepdims=True), self._model.prior_deviation
+        axes, noise = self._axes, self._noise_at(centre)
+        width = (1 + self._information / noise**2) ** -0.5
 
-        def to_weights(particles: Tensor) -> Tensor:
+        def to_weights(particles: Floats) -> Floats:
             return centre + (particles * width) @ axes.T * deviation
 
+        def score(particles: Floats) -> Floats:
+            return (self.score(to_weights(particles), noise) * deviation) @ axes * width
+
         start = (weights - centre) / deviation @ axes / width + jolt
-        end = run_svgd(start, lambda at: self.log_density(to_weights(at), noise), _STEPS_A_ROUND)
-        return to_weights(end)
+        return to_weights(run_svgd(start, score, _STEPS_A_ROUND))
 
 
 def fit_mean_model(
@@ -158,31 +180,23 @@ def fit_mean_model(
 
     Returns the particles' weights, and the H × M × (lags + 1) maps from a window to forecasts.
     """
-    torch.set_num_threads(1)
     model = Autoregression(spec) if spec.mean_model == "ar" else DLinear(spec)
     if not spec.counts:
         # Price misses last for days, so a few weeks hold far less evidence than they have windows.
         model.prior_deviation *= min(1.0, len(windows) / _AMPLE_WINDOWS)
     inputs = np.column_stack([windows[:, -spec.lags :], np.ones(len(windows))])
-    posterior = _Posterior(
+    posterior = Posterior(
         model,
-        windows=_tensor(inputs / volatility[:, None]),
-        targets=_tensor(targets.T[: model.outputs, None] / volatility),
+        windows=inputs / volatility[:, None],
+        targets=targets.T[: model.outputs] / volatility,
         heavy_tailed=not spec.counts,
     )
-    axes, information = posterior.principal_axes()
     if warm_weights is None:
-        weights, rounds = model.prior_mean[:, None].repeat(1, spec.particles, 1), _COLD_ROUNDS
+        weights, rounds = model.prior_mean[:, None].repeat(spec.particles, axis=1), _COLD_ROUNDS
     else:
-        weights, rounds = _tensor(warm_weights), 1
+        weights, rounds = warm_weights, 1
     # Particles that start at one point would never part.
-    jolt = _tensor(rng.standard_normal(tuple(weights.shape)) * (warm_weights is None))
+    jolt: Floats | float = rng.standard_normal(weights.shape) * (warm_weights is None)
     for _ in range(rounds):
-        weights = posterior.improve(weights, axes, information, jolt)
-        jolt = torch.zeros(())
-    fitted = weights.double().numpy()
-    return fitted, model.maps(fitted)
-
-
-def _tensor(values: Floats) -> Tensor:
-    return torch.from_numpy(np.ascontiguousarray(values, dtype=np.float32))
+        weights, jolt = posterior.improve(weights, jolt), 0.0
+    return weights, model.maps(weights)

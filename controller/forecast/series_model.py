@@ -15,6 +15,7 @@ from swaptwin.controller.forecast.marginals import (
     Marginals,
     TabulatedMarginals,
 )
+from swaptwin.controller.forecast.mean_models import fit_mean_model
 from swaptwin.controller.forecast.model_spec import ModelSpec
 from swaptwin.controller.forecast.preparation import Scale, hours_needed, prepare
 
@@ -76,8 +77,6 @@ def fit_series(
     zone: str | None = None,
 ) -> SeriesModel:
     """Fit to history that ends at `now_hour` and has at least FEWEST_WINDOWS usable origins."""
-    from swaptwin.controller.forecast.mean_models import fit_mean_model  # loads torch
-
     index = usable_origins(values, spec)
     scale = Scale.of(values[index[0] - spec.window_hours :], spec)
     unusual, usual = prepare(scale.forward(values), spec, now_hour, zone)

@@ -32,7 +32,7 @@ class PlanResult:
 
 
 class PlanPipeline:
-    """Slow to build: it imports torch and CasADi, and compiles."""
+    """Slow to build: it imports CasADi, and loads or compiles kernels."""
 
     def __init__(self, site: Site, tariff: Tariff, seed: int, model_folder: Path | None) -> None:
         from swaptwin.controller.planning.build import build_planner
