@@ -24,9 +24,9 @@ from swaptwin.protocols.modbus.client.requests import (
     past_hang_ups,
 )
 from swaptwin.protocols.network.loop import monotonic_s
-from swaptwin.protocols.profiles.codec import value_range
 from swaptwin.protocols.profiles.derived import is_relative
 from swaptwin.protocols.profiles.layout import ADDRESSES, AddressSpan, PlacedPoint, holes
+from swaptwin.protocols.profiles.stored import value_range
 from swaptwin.protocols.profiles.units import BAY_READINGS, METER_SIGNALS, small_charger_scale
 from swaptwin.protocols.signals import BayFault, BaySignal
 from swaptwin.scenarios.settings.station import StationSpec

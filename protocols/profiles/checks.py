@@ -9,7 +9,6 @@ from itertools import combinations
 from swaptwin.common.settings import KeyedValueError
 from swaptwin.protocols.profiles.blocks import most_written, write_blocks
 from swaptwin.protocols.profiles.chain import served_models
-from swaptwin.protocols.profiles.codec import gain_and_offset, stored_limits, value_range
 from swaptwin.protocols.profiles.layout import (
     ADDRESSES,
     PlacedPoint,
@@ -20,6 +19,7 @@ from swaptwin.protocols.profiles.layout import (
 )
 from swaptwin.protocols.profiles.points import BIT_TABLES, Heartbeat, ReadPoint, WriteStep
 from swaptwin.protocols.profiles.schema import BaySection, Profile, ProfileSection
+from swaptwin.protocols.profiles.stored import gain_and_offset, stored_limits, value_range
 from swaptwin.protocols.profiles.units import (
     BAY_READINGS,
     BMS_READINGS,

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from swaptwin.common.arrays import Floats
-from swaptwin.protocols.profiles.codec import value_range
 from swaptwin.protocols.profiles.layout import PlacedPoint
+from swaptwin.protocols.profiles.stored import value_range
 from swaptwin.protocols.profiles.units import FLOWING_KW, RELATIVE_UNITS, PowerMode
 
 # Gives a point's values, which are in amperes or percent, in kW. It is shown the signals so far.

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from swaptwin.common.arrays import Flags, Floats
-from swaptwin.protocols.profiles.codec import byte_positions
 from swaptwin.protocols.profiles.layout import PlacedPoint, RegisterImage
+from swaptwin.protocols.profiles.stored import byte_positions
 from swaptwin.protocols.signals import BayFault, BayState
 
 _FAULTS, _STATES = frozenset(BayFault), frozenset(BayState)

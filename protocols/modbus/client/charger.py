@@ -23,10 +23,10 @@ from swaptwin.protocols.modbus.client.steps import (
     step_of,
 )
 from swaptwin.protocols.profiles.blocks import merge, most_written
-from swaptwin.protocols.profiles.codec import integer_words
 from swaptwin.protocols.profiles.layout import AddressSpan, PlacedPoint
 from swaptwin.protocols.profiles.points import Heartbeat
 from swaptwin.protocols.profiles.schema import BaySection
+from swaptwin.protocols.profiles.stored import integer_words
 from swaptwin.protocols.profiles.units import BAY_POLLED, POWER_LIMITS
 from swaptwin.protocols.signals import BayCapabilities, BayFault, BaySignal, BayState, Setpoint
 

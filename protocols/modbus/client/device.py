@@ -24,7 +24,7 @@ from swaptwin.protocols.modbus.client.requests import (
 from swaptwin.protocols.modbus.client.timing import Backoff
 from swaptwin.protocols.modbus.settings import DeviceSettings
 from swaptwin.protocols.profiles.blocks import read_blocks
-from swaptwin.protocols.profiles.codec import Codec, decode_text
+from swaptwin.protocols.profiles.codec import Codec
 from swaptwin.protocols.profiles.layout import (
     AddressSpan,
     PlacedPoint,
@@ -34,6 +34,7 @@ from swaptwin.protocols.profiles.layout import (
 )
 from swaptwin.protocols.profiles.points import BIT_TABLES, IdentityPoint
 from swaptwin.protocols.profiles.schema import Profile
+from swaptwin.protocols.profiles.stored import decode_text
 
 # A gateway can hide a restart with new firmware, so the identity is also checked by the clock.
 _IDENTITY_LIFE_S = 3600.0

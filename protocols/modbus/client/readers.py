@@ -10,10 +10,10 @@ from swaptwin.common.arrays import Floats
 from swaptwin.protocols.modbus.client.alarms import AlarmWords
 from swaptwin.protocols.modbus.client.counters import EnergyCounter
 from swaptwin.protocols.modbus.client.device import Device
-from swaptwin.protocols.profiles.codec import gain_and_offset, stored_limits
 from swaptwin.protocols.profiles.derived import SignalCombiner
 from swaptwin.protocols.profiles.layout import PlacedPoint
 from swaptwin.protocols.profiles.power import is_charging, kw_per_unit
+from swaptwin.protocols.profiles.stored import gain_and_offset, stored_limits
 from swaptwin.protocols.profiles.units import BAY_POLLED, BAY_PROPERTIES, METER_SIGNALS
 from swaptwin.protocols.signals import BayFault, BaySignal, BayState, MeterSignal
 

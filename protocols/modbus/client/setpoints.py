@@ -9,12 +9,6 @@ import numpy as np
 from swaptwin.common.arrays import Floats, Words
 from swaptwin.protocols.modbus.client.device import PointGroup
 from swaptwin.protocols.modbus.client.readers import BayReader
-from swaptwin.protocols.profiles.codec import (
-    LARGEST_EXPONENT,
-    gain_and_offset,
-    integer_words,
-    stored_limits,
-)
 from swaptwin.protocols.profiles.derived import (
     is_relative,
     setpoint_range,
@@ -26,6 +20,12 @@ from swaptwin.protocols.profiles.layout import PlacedPoint
 from swaptwin.protocols.profiles.points import ForwardedPoint, WriteStep
 from swaptwin.protocols.profiles.power import is_charging, kw_per_unit
 from swaptwin.protocols.profiles.schema import BaySection
+from swaptwin.protocols.profiles.stored import (
+    LARGEST_EXPONENT,
+    gain_and_offset,
+    integer_words,
+    stored_limits,
+)
 from swaptwin.protocols.profiles.units import BAY_POLLED, FORWARDED, PowerMode
 from swaptwin.protocols.signals import BaySignal, Setpoint
 

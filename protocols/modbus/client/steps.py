@@ -9,9 +9,10 @@ import numpy as np
 from swaptwin.protocols.modbus.client.device import Device, PointGroup
 from swaptwin.protocols.modbus.client.requests import DeviceError
 from swaptwin.protocols.profiles.blocks import merge
-from swaptwin.protocols.profiles.codec import LARGEST_EXPONENT, Codec
+from swaptwin.protocols.profiles.codec import Codec
 from swaptwin.protocols.profiles.layout import AddressSpan, PlacedPoint, holes
 from swaptwin.protocols.profiles.points import WriteStep
+from swaptwin.protocols.profiles.stored import LARGEST_EXPONENT
 
 # A register that is lost this often within this time clears itself, although it holds for a while.
 _LAPSES, _LAPSE_MEMORY_S = 3, 600.0

@@ -8,11 +8,11 @@ from pymodbus.constants import ExcCodes
 
 from swaptwin.protocols.modbus.server.context import ServerContext
 from swaptwin.protocols.modbus.server.register_bank import RequestRefusedError
-from swaptwin.protocols.profiles.codec import gain_and_offset
 from swaptwin.protocols.profiles.derived import is_relative, takes_magnitude
 from swaptwin.protocols.profiles.layout import PlacedPoint, RegisterImage
 from swaptwin.protocols.profiles.points import Heartbeat, WriteStep
 from swaptwin.protocols.profiles.schema import BaySection
+from swaptwin.protocols.profiles.stored import gain_and_offset
 from swaptwin.protocols.profiles.units import PowerMode
 from swaptwin.protocols.signals import BaySignal
 

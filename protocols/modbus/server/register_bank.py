@@ -10,16 +10,16 @@ from swaptwin.common.arrays import Words
 from swaptwin.common.errors import InputError
 from swaptwin.protocols.profiles import chain
 from swaptwin.protocols.profiles.blocks import most_written, read_blocks
-from swaptwin.protocols.profiles.codec import (
+from swaptwin.protocols.profiles.codec import Codec
+from swaptwin.protocols.profiles.layout import AddressSpan, PlacedPoint, RegisterImage, holes
+from swaptwin.protocols.profiles.points import IdentityPoint
+from swaptwin.protocols.profiles.schema import Profile, ProfileSection
+from swaptwin.protocols.profiles.stored import (
     LARGEST_EXPONENT,
-    Codec,
     encode_text,
     gain_and_offset,
     stored_limits,
 )
-from swaptwin.protocols.profiles.layout import AddressSpan, PlacedPoint, RegisterImage, holes
-from swaptwin.protocols.profiles.points import IdentityPoint
-from swaptwin.protocols.profiles.schema import Profile, ProfileSection
 
 _FINEST_EXPONENT = -4
 

@@ -11,10 +11,11 @@ from swaptwin.common.arrays import Words
 from swaptwin.protocols.modbus.server.charger_logic import ChargerLogic, Written
 from swaptwin.protocols.modbus.server.context import ServerContext
 from swaptwin.protocols.modbus.server.register_bank import RegisterBank, RequestRefusedError
-from swaptwin.protocols.profiles.codec import Codec, integer_words
+from swaptwin.protocols.profiles.codec import Codec
 from swaptwin.protocols.profiles.layout import AddressSpan, PlacedPoint
 from swaptwin.protocols.profiles.points import PowerCommand, WriteStep
 from swaptwin.protocols.profiles.schema import Profile
+from swaptwin.protocols.profiles.stored import integer_words
 from swaptwin.protocols.signals import Setpoint
 
 _MOST_REMEMBERED = 512

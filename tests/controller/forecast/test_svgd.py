@@ -60,10 +60,8 @@ def test_the_score_is_the_gradient_of_the_log_posterior(heavy_tailed):
     def log_posterior(flat):
         at = flat.reshape(weights.shape)
         fit = misses.logpdf((at @ (windows @ model.split).T - targets[:, None]) / noise)
-        return (
-            fit.sum()
-            + stats.norm.logpdf(at, model.prior_mean[:, None], model.prior_deviation).sum()
-        )
+        prior = stats.norm.logpdf(at, model.prior_mean[:, None], model.prior_deviation)
+        return fit.sum() + prior.sum()
 
     score = Posterior(model, windows, targets, heavy_tailed).score(weights, noise)
 

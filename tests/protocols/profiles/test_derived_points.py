@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 from support.in_process import run_small
 from support.standin import EXAMPLES
 from support.standin_station import joined, plain
-from swaptwin.protocols.profiles.codec import Codec, integer_words
+from swaptwin.protocols.profiles.codec import Codec
 from swaptwin.protocols.profiles.derived import SignalCombiner, setpoint_range, shares
 from swaptwin.protocols.profiles.layout import RegisterImage, place
 from swaptwin.protocols.profiles.schema import Profile
+from swaptwin.protocols.profiles.stored import integer_words
 from swaptwin.protocols.signals import BaySignal, Setpoint
 
 SIGNED, OUT = {"type": "int16"}, {"positive": "discharge"}
