@@ -152,7 +152,7 @@ class SimulatedLink(Generic[T]):
 
     def take_arrived(self, now_s: float) -> list[T]:
         arrived = []
-        while self.next_arrival_s <= now_s:
+        while self._in_flight and self._in_flight[0][0] <= now_s:
             arrived.append(heapq.heappop(self._in_flight)[2])
         return arrived
 

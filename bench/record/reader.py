@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -60,6 +61,12 @@ class RecordReader:
 
     def rows(self, query: str, *parameters: object) -> list[sqlite3.Row]:
         return self.connection.execute(query, parameters).fetchall()
+
+    def tuples(self, query: str) -> Iterator[tuple[Any, ...]]:
+        """For many rows, which `rows` would be slow to name."""
+        cursor = self.connection.cursor()
+        cursor.row_factory = None
+        return cursor.execute(query)
 
     def column(self, query: str, *parameters: object) -> list[Any]:
         return [row[0] for row in self.connection.execute(query, parameters)]

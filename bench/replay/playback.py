@@ -117,7 +117,7 @@ class _Playback:
         for bay, power_kw in self._commanded_kw.items():
             if abs(in_force_kw[bay] - power_kw) > 1e-3:
                 station.apply(Setpoint(bay, power_kw))
-        self._recorder.add_sample(station.now_s, station.truth())
+        self._recorder.add_sample(station)
 
     def _command(self, bay: int, power_kw: float) -> None:
         if bay < self.station.settings.bays:

@@ -1,5 +1,6 @@
 """A record's tables as arrays, small enough to plot."""
 
+import itertools
 import json
 import math
 from typing import Any
@@ -27,7 +28,9 @@ def time_axis(record: RecordReader) -> TimeAxis:
 
 
 def read_columns(record: RecordReader, query: str, count: int) -> Floats:
-    return np.array(list(map(tuple, record.rows(query))), dtype=float).reshape(-1, count).T
+    """NULL reads as NaN."""
+    values = list(itertools.chain.from_iterable(record.tuples(query)))
+    return np.array(values, dtype=float).reshape(-1, count).T
 
 
 def sampled(record: RecordReader, column: str, table: str = "samples") -> Series:
@@ -85,13 +88,14 @@ def soc_percent_by_bay(record: RecordReader) -> Series:
         period_s = float(gaps_s[gaps_s < 100].max(initial=period_s))
     stride = math.ceil(len(times_s) * bays / MOST_HEAT_CELLS)
     start_s, width_s = float(times_s[0]), max(period_s, 0.001) * stride
-    query = (
-        f"SELECT CAST((time_s - {start_s}) / {width_s} + 0.001 AS INTEGER), bay - 1, soc, "
-        "max(abs(soc - 0.5)) FROM bays WHERE state != 0 GROUP BY 1, 2"
+    at_s, rows, soc = read_columns(
+        record, "SELECT time_s, bay - 1, soc FROM bays WHERE state != 0", 3
     )
-    columns, rows, soc, _ = read_columns(record, query, 4)
+    columns = ((at_s - start_s) / width_s + 0.001).astype(int)
+    # Of several values for one cell, the last stands.
+    order = np.argsort(np.nan_to_num(np.abs(soc - 0.5), nan=-1.0), kind="stable")
     cells = np.full((bays, int(columns.max(initial=0)) + 1), np.nan)
-    cells[rows.astype(int), columns.astype(int)] = np.round(100 * soc)
+    cells[rows[order].astype(int), columns[order]] = np.round(100 * soc[order])
     return start_s + width_s * np.arange(cells.shape[1] + 1), cells
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from swaptwin.common.arrays import clamp
 from swaptwin.controller.planning.interface import SETPOINTS_PER_KW
 
 
@@ -55,16 +56,17 @@ def allocate(
     has_room = [kw >= 0 for kw in spare_kw]
     granted_kw, withheld_kw = {}, 0.0
     for bay, target_kw in _fair_targets(requests, limits, limits_of, budget_kw).items():
-        ceiling_kw = min(
-            [held_kw[bay] + spare_kw[i] if has_room[i] else sent_kw[bay] for i in limits_of[bay]]
-        )
-        # Rounding down to the registers' resolution keeps the wire from rounding up.
-        steps = math.floor(min(target_kw, ceiling_kw) * SETPOINTS_PER_KW + 1e-6)
-        power_kw = steps / SETPOINTS_PER_KW
-        granted_kw[bay] = power_kw if power_kw >= minimum_kw else 0.0
+        ceiling_kw = math.inf
         for index in limits_of[bay]:
-            spare_kw[index] -= max(granted_kw[bay] - held_kw[bay], 0.0)
-        withheld_kw += max(target_kw - ceiling_kw, 0.0)
+            most_kw = held_kw[bay] + spare_kw[index] if has_room[index] else sent_kw[bay]
+            ceiling_kw = most_kw if most_kw < ceiling_kw else ceiling_kw
+        if target_kw > ceiling_kw:
+            withheld_kw, target_kw = withheld_kw + (target_kw - ceiling_kw), ceiling_kw
+        # Rounding down to the registers' resolution keeps the wire from rounding up.
+        power_kw = math.floor(target_kw * SETPOINTS_PER_KW + 1e-6) / SETPOINTS_PER_KW
+        granted_kw[bay] = power_kw = power_kw if power_kw >= minimum_kw else 0.0
+        for index in limits_of[bay] if power_kw > held_kw[bay] else ():
+            spare_kw[index] -= power_kw - held_kw[bay]
     return Allocation(granted_kw, withheld_kw)
 
 
@@ -79,11 +81,13 @@ def _fair_targets(
     budget_kw = max(budget_kw, 0.0)
     targets_kw = {request.bay: 0.0 for request in requests}
     for bay, level_kw in (
-        *[(one.bay, min(one.needed_kw, one.usable_kw)) for one in requests],
-        *[(one.bay, min(one.wanted_kw, one.usable_kw)) for one in requests],
-        *[(one.bay, one.wanted_kw) for one in requests if one.wanted_kw > one.usable_kw],
+        *[(bay, need if need < usable else usable) for bay, need, _, usable in requests],
+        *[(bay, want if want < usable else usable) for bay, _, want, usable in requests],
+        *[(bay, want) for bay, _, want, usable in requests if want > usable],
     ):
-        extra_kw = min(level_kw - targets_kw[bay], budget_kw, *[left_kw[i] for i in limits_of[bay]])
+        extra_kw = clamp(level_kw - targets_kw[bay], -math.inf, budget_kw)
+        for index in limits_of[bay]:
+            extra_kw = left_kw[index] if left_kw[index] < extra_kw else extra_kw
         targets_kw[bay] += extra_kw
         budget_kw -= extra_kw
         for index in limits_of[bay]:

@@ -11,6 +11,7 @@ from swaptwin.controller.dispatch.supervisor import (
     Evidence,
     SupervisorState,
 )
+from swaptwin.protocols.signals import BayCapabilities
 from swaptwin.scenarios.settings.station import StationSpec
 
 UNCONFIRMED = "it does not confirm its setpoints"
@@ -20,7 +21,11 @@ _SOUND, _NO_NEWS = Diagnosis(Evidence.SOUND), Diagnosis(Evidence.NO_NEWS)
 
 
 class BayControl:
-    """One bay's readings, commands and supervisor. In `shadow`, commands are not judged."""
+    """One bay's readings, commands and supervisor. In `shadow`, commands are not judged.
+
+    Most bays are resting most of the time: sound, steady, and confirming one stop after another.
+    Such a bay holds no power and has no trouble, so the station's sums and lists can pass over it.
+    """
 
     def __init__(
         self, station: StationSpec, period_s: float, watchdog_s: float, now_s: float, shadow: bool
@@ -31,6 +36,7 @@ class BayControl:
         self.supervisor = BaySupervisor()
         self.is_measured = False  # this cycle brought a new reading of its power
         self.held_kw = (0.0, 0.0)  # the most that it may be drawing, and feeding
+        self.is_resting = False
         self._shadow = shadow
         self._started_s = now_s
         self._confirm_within_s = watchdog_s + period_s
@@ -39,13 +45,33 @@ class BayControl:
     def observe(self, now_s: float, row: Sequence[float]) -> None:
         view, commands = self.view, self.commands
         is_fresh = view.observe(now_s, row)
+        if self.is_resting and view.is_steady and commands.confirm_rest(now_s, view):
+            self.effect.note_rest(now_s, view)
+            return
         self.is_measured = is_fresh and view.gives_power
         commands.read_back(now_s, view)
         if not self._shadow:
             self.held_kw = commands.held_kw(now_s, view)
             if self.is_measured:
                 self.effect.observe(now_s, view, commands)
-        self.supervisor.update(self._diagnose(now_s, is_fresh))
+        diagnosis = self._diagnose(now_s, is_fresh)
+        self.supervisor.update(diagnosis)
+        self.is_resting = (
+            view.is_steady
+            and diagnosis is _SOUND
+            and not (self.supervisor.is_stopped or self._shadow or any(self.held_kw))
+            and commands.is_resting(now_s)
+            and self.effect.is_resting(view, commands)
+        )
+
+    def set_capabilities(self, can: BayCapabilities) -> None:
+        self.commands.has_watchdog, self.commands.pause_kw = can.has_watchdog, can.pause_kw
+        self.view.set_capabilities(can)
+        self.is_resting = False
+
+    def latch(self, reason: str) -> None:
+        self.supervisor.update(Diagnosis(Evidence.WRONG_POWER, reason))
+        self.is_resting = False
 
     @property
     def trouble(self) -> str | None:
@@ -60,8 +86,8 @@ class BayControl:
     def is_undecided(self) -> bool:
         """Whether its next reading may change its state for good or ill."""
         state = self.supervisor.state
-        return state is not SupervisorState.LATCHED and (
-            state in _UNDECIDED or self.effect.is_suspect
+        return state in _UNDECIDED or (
+            self.effect.is_suspect and state is not SupervisorState.LATCHED
         )
 
     def clear_latch(self) -> None:
@@ -72,9 +98,10 @@ class BayControl:
         """What no command of ours can lower. Side 0 is drawn power, and side 1 is fed."""
         if self.supervisor.is_stopped:
             return self.held_kw[side]
+        excess_kw = self.effect.excess_kw
         if side:
-            return max(-self.effect.excess_kw, 0.0)
-        return max(self.effect.excess_kw, 0.0) + self.commands.pause_kw
+            return -excess_kw if excess_kw < 0 else 0.0
+        return (excess_kw if excess_kw > 0 else 0.0) + self.commands.pause_kw
 
     def _diagnose(self, now_s: float, is_fresh: bool) -> Diagnosis:
         """The gravest evidence comes first."""

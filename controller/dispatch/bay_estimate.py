@@ -4,9 +4,10 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from swaptwin.common.arrays import clamp
 from swaptwin.controller.planning.interface import POWER_STEP_KW
 from swaptwin.protocols.clock.modes import HOUR_S
-from swaptwin.protocols.signals import BayFault, BayState
+from swaptwin.protocols.signals import BayCapabilities, BayFault, BayState
 from swaptwin.scenarios.settings.station import StationSpec
 
 # More than the coarsest SOC resolution, so that a step of the sensor is never a jump.
@@ -14,9 +15,10 @@ _SOC_SLACK = 0.06
 _SWAP_DROP_SOC = 0.25
 # Shares of the charger's rating.
 _MOST_POWER, _POWER_NOISE = 2.0, 0.03
-_PLAUSIBLE_C = (-60.0, 120.0)
+_COLDEST_C, _HOTTEST_C = -60.0, 120.0
 _STATES = frozenset(BayState)
 _WITH_PACK = frozenset({BayState.PRECHARGE, BayState.IDLE, BayState.RUNNING})
+_EMPTY, _PRECHARGE, _FAULT = BayState.EMPTY, BayState.PRECHARGE, BayState.FAULT
 _FAULT_NAMES: dict[float, str] = {code: code.name.lower().replace("_", " ") for code in BayFault}
 _VITAL_SIGNALS = ("state", "alarm word", "power", "temperature")
 _NO_JUMP = (math.inf, math.nan)
@@ -27,9 +29,15 @@ class BayEstimate:
     """Signals that a device lacks are NaN, or are taken from the site file's ratings."""
 
     def __init__(self, station: StationSpec, period_s: float, watchdog_s: float) -> None:
-        self._station = station
+        # Settings are slow to read, and these are needed for every reading.
+        self._charge_kw, self._discharge_kw = (
+            station.charger.charge_kw,
+            station.charger.discharge_kw,
+        )
+        self._ready_soc, self._max_soc = station.ready_soc, station.max_soc
+        self._new_capacity_kwh = self.capacity_kwh = station.pack.energy_kwh
         self._period_s, self._watchdog_s = period_s, watchdog_s
-        self._rated_kw = max(station.charger.charge_kw, station.charger.discharge_kw)
+        self._rated_kw = max(self._charge_kw, self._discharge_kw)
         self.power_noise_kw = max(_POWER_NOISE * self._rated_kw, POWER_STEP_KW / 2)
         self.can_discharge = True
         self.soc_needs_power = False  # the device gives an SOC only while power flows
@@ -60,27 +68,28 @@ class BayEstimate:
         self._was_barred = (False, False)
         self._never_given = (True,) * len(_VITAL_SIGNALS)
         self._unexplained_soc = 0.0
+        self.knows_soc = False
         self._soc_read_s = self._at_rest_s = -math.inf
         self._jump = _NO_JUMP  # since when the SOC has read far from ours, and its last value
-
-    @property
-    def capacity_kwh(self) -> float:
-        return self._station.pack.energy_kwh * self.soh
+        # Two readings in a row have shown the same sound pack with no power, so a third that is
+        # the same again can tell nothing but the time, the temperature and the sequence number.
+        self.is_steady = False
+        self._signals: tuple[float, ...] = ()
 
     @property
     def jump_settled_s(self) -> float:
         """When an SOC that has jumped will have lasted long enough to be believed."""
         return self._jump[0] + self._period_s
 
-    @property
-    def knows_soc(self) -> bool:
-        return self._soc_read_s > -math.inf
+    def set_capabilities(self, can: BayCapabilities) -> None:
+        self.can_discharge, self.soc_needs_power = can.can_discharge, can.soc_needs_power
+        self.is_steady, self._signals = False, ()
 
     def needs_trial_charge(self, now_s: float) -> bool:
         """Whether power must flow for the SOC to be learned, or to be checked for a swap."""
         if not (self.soc_needs_power and self.has_pack):
             return False
-        has_room = not self.knows_soc or self.soc < self._station.max_soc - 0.01
+        has_room = not self.knows_soc or self.soc < self._max_soc - 0.01
         return self.is_pack_unconfirmed or (has_room and now_s - self._soc_read_s > HOUR_S)
 
     def is_stale(self, now_s: float) -> bool:
@@ -95,6 +104,16 @@ class BayEstimate:
         """Take in a row of `Telemetry.bays`, and return whether it was a new reading."""
         (state, fault, pack_id, soc, soh, power_kw, _, _, temperature_c, charge_kw, discharge_kw,
          _, _, setpoint_kw, sequence, position, sample_time_s) = row  # fmt: skip
+        signals = (state, fault, pack_id, soc, soh, power_kw, charge_kw, discharge_kw, setpoint_kw,
+                   position)  # fmt: skip
+        is_same = signals == self._signals
+        is_plausible = _COLDEST_C <= temperature_c <= _HOTTEST_C
+        if is_same and self.is_steady and is_plausible and sample_time_s > self._sample_time_s:
+            self._note_time(now_s, sample_time_s)
+            self.temperature_c, self.last_sequence = temperature_c, sequence
+            self._note_soc_read(now_s)
+            return True
+        self.is_steady, self._signals = False, ()
         unread = math.isnan(state) and math.isnan(soc) and math.isnan(power_kw)
         if unread and not fault > 0:
             return False
@@ -103,9 +122,8 @@ class BayEstimate:
         self._read_alarm(state, fault)
         if sample_time_s == self._sample_time_s:  # never so with no clock, as NaN is never equal
             return False
-        elapsed_s, self.fresh_s, self._sample_time_s = now_s - self.fresh_s, now_s, sample_time_s
-        age_s = now_s - sample_time_s  # beyond these bounds, the device's clock is wrong
-        self.reading_age_s = age_s if 0 < age_s < self._watchdog_s / 2 else 0.0
+        elapsed_s, self._signals = now_s - self.fresh_s, signals
+        self._note_time(now_s, sample_time_s)
         self.state = self._inferred_state(pack_id, soc) if math.isnan(state) else state
         self.has_pack = self.state in _WITH_PACK
         self.active_setpoint_kw, self.last_sequence = setpoint_kw, sequence
@@ -117,22 +135,35 @@ class BayEstimate:
         self.gives_power = not math.isnan(power_kw)
         if self.gives_power:
             most_kw = _MOST_POWER * self._rated_kw
-            self.power_kw = min(max(power_kw, -most_kw), most_kw)
+            self.power_kw = clamp(power_kw, -most_kw, most_kw)
         elif not self.has_pack:
             self.power_kw = 0.0
         self.doubt, self.is_pack_unconfirmed = None, False
         if self.has_pack:
             self._read_pack(now_s, elapsed_s, pack_id, soc)
-            self._read_condition(soh, temperature_c)
+            if 0.3 <= soh <= 1.3:
+                self.soh, self.capacity_kwh = soh, self._new_capacity_kwh * soh
+            if is_plausible:
+                self.temperature_c = temperature_c
+            elif not math.isnan(temperature_c):
+                self.doubt = "its temperature is out of range"
             if math.isnan(state + fault + power_kw + temperature_c) or True in self._never_given:
                 self._check_given((state, fault, power_kw, temperature_c))
+            if is_same and is_plausible and power_kw == 0 and soc == self.soc == self.previous_soc:
+                is_in_doubt = self.alarm or self.doubt or self.is_pack_unconfirmed
+                self.is_steady = not (is_in_doubt or self.soc_needs_power)
         else:
             self.ready_since_s, self._jump = math.inf, _NO_JUMP
-            self._was_empty |= self.state == BayState.EMPTY
+            self._was_empty |= self.state == _EMPTY
             # Through a fault, or an SOC that drops out, a pack may keep its place in line.
-            if self.state != BayState.FAULT and not math.isnan(state):
+            if self.state != _FAULT and not math.isnan(state):
                 self.unready_s = self.fresh_s
         return True
+
+    def _note_time(self, now_s: float, sample_time_s: float) -> None:
+        self.fresh_s, self._sample_time_s, self._overtaken_s = now_s, sample_time_s, math.nan
+        age_s = now_s - sample_time_s  # beyond these bounds, the device's clock is wrong
+        self.reading_age_s = age_s if 0 < age_s < self._watchdog_s / 2 else 0.0
 
     def _is_overtaken(self, sample_time_s: float) -> bool:
         """An early time stamp is a late reading. If the next follows on, the clock was set back."""
@@ -150,7 +181,7 @@ class BayEstimate:
         if fault and not math.isnan(fault):
             self.alarm = f"it reports a fault: {_FAULT_NAMES.get(fault, f'code {fault:g}')}"
         elif state in _STATES or math.isnan(state):
-            self.alarm = "it reports a fault" if state == BayState.FAULT else None
+            self.alarm = "it reports a fault" if state == _FAULT else None
         else:
             self.alarm = f"it reports a state that is not known: {state:g}"
 
@@ -167,23 +198,22 @@ class BayEstimate:
 
     def _read_limits(self, charge_kw: float, discharge_kw: float) -> None:
         # A limit that the device has given before and now withholds allows nothing.
-        charger = self._station.charger
         if math.isnan(charge_kw):
-            charge_kw = 0.0 if self._has_charge_limit else charger.charge_kw
+            charge_kw = 0.0 if self._has_charge_limit else self._charge_kw
         else:
             self._has_charge_limit = True
         if math.isnan(discharge_kw):
-            discharge_kw = 0.0 if self._has_discharge_limit else charger.discharge_kw
+            discharge_kw = 0.0 if self._has_discharge_limit else self._discharge_kw
         else:
             self._has_discharge_limit = True
         # It takes two readings to lift a limit of zero.
         no_charge, no_discharge = self._was_barred
         no_discharge |= not self.can_discharge
-        self.charge_limit_kw = 0.0 if no_charge else min(max(charge_kw, 0.0), charger.charge_kw)
+        self.charge_limit_kw = 0.0 if no_charge else clamp(charge_kw, 0.0, self._charge_kw)
         self.discharge_limit_kw = (
-            0.0 if no_discharge else min(max(discharge_kw, 0.0), charger.discharge_kw)
+            0.0 if no_discharge else clamp(discharge_kw, 0.0, self._discharge_kw)
         )
-        can_run = self.has_pack and self.state != BayState.PRECHARGE
+        can_run = self.has_pack and self.state != _PRECHARGE
         self._was_barred = (can_run and charge_kw <= 0, can_run and discharge_kw <= 0)
 
     def _read_pack(self, now_s: float, elapsed_s: float, pack_id: float, soc: float) -> None:
@@ -210,11 +240,16 @@ class BayEstimate:
         else:
             self._check_soc_moves(elapsed_s, soc)
             self.previous_soc = soc if is_far else self.soc
-        self.pack_id, self.soc, self._soc_read_s = wire_id, soc, now_s
+        self.pack_id, self.soc, self.knows_soc = wire_id, soc, True
         self._jump, self._was_empty = _NO_JUMP, False
-        is_ready = soc >= self._station.ready_soc
-        self.ready_since_s = min(self.ready_since_s, now_s) if is_ready else math.inf
-        self.unready_s = self.unready_s if is_ready else self.fresh_s
+        self._note_soc_read(now_s)
+
+    def _note_soc_read(self, now_s: float) -> None:
+        self._soc_read_s = now_s
+        if self.soc < self._ready_soc:
+            self.unready_s, self.ready_since_s = now_s, math.inf
+        elif now_s < self.ready_since_s:
+            self.ready_since_s = now_s
 
     def _awaits_soc(self, now_s: float, soc: float, has_new_id: bool) -> bool:
         """At rest such a device has no SOC to give, so the last one stands for the same pack."""
@@ -223,7 +258,7 @@ class BayEstimate:
         if soc > 0 or now_s - self._at_rest_s > self._watchdog_s:
             return False
         if has_new_id or self._was_empty:
-            self._soc_read_s, self.ready_since_s = -math.inf, math.inf
+            self.knows_soc, self._soc_read_s, self.ready_since_s = False, -math.inf, math.inf
             self.pack_id = 0  # a trial charge is for whichever pack is there
         return True
 
@@ -250,14 +285,6 @@ class BayEstimate:
             self._unexplained_soc += load_kw * elapsed_s / HOUR_S / self.capacity_kwh
         if self._unexplained_soc > _SOC_SLACK:
             self.doubt = "its SOC stands still under load"
-
-    def _read_condition(self, soh: float, temperature_c: float) -> None:
-        if 0.3 <= soh <= 1.3:
-            self.soh = soh
-        if _PLAUSIBLE_C[0] <= temperature_c <= _PLAUSIBLE_C[1]:
-            self.temperature_c = temperature_c
-        elif not math.isnan(temperature_c):
-            self.doubt = "its temperature is out of range"
 
 
 def queue_positions(views: Sequence[BayEstimate]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import math
 
+from swaptwin.common.arrays import clamp
 from swaptwin.controller.dispatch.bay_estimate import BayEstimate
 from swaptwin.controller.dispatch.pending_commands import PendingCommands
 from swaptwin.controller.planning.interface import POWER_STEP_KW
@@ -60,9 +61,8 @@ class CommandEffect:
 
     def observe(self, now_s: float, view: BayEstimate, commands: PendingCommands) -> None:
         """Judge a fresh reading."""
-        if self._is_still_at_rest(view, commands):  # as most bays are, most of the time
-            self._last_soc, self._last_s = view.soc, now_s
-            self._scatter_kw -= _SCATTER_WEIGHT * self._scatter_kw
+        if self.is_resting(view, commands):
+            self.note_rest(now_s, view)
             return
         power_kw, range_kw = view.power_kw, commands.explained_range_kw(now_s)
         if view.pack_key != self._pack_key:
@@ -74,11 +74,17 @@ class CommandEffect:
         if (commands.sent_kw or self._short_readings) and not self.is_odd:
             self._check_shortfall(now_s, view, commands.least_kw(view))
         if range_kw == self._last_range_kw:
-            step_kw = min(abs(power_kw - self._last_power_kw), _MOST_SCATTER * self._rated_kw)
+            step_kw = clamp(
+                abs(power_kw - self._last_power_kw), 0.0, _MOST_SCATTER * self._rated_kw
+            )
             self._scatter_kw += _SCATTER_WEIGHT * (step_kw - self._scatter_kw)
         self._last_range_kw, self._last_power_kw = range_kw, power_kw
 
-    def _is_still_at_rest(self, view: BayEstimate, commands: PendingCommands) -> bool:
+    def note_rest(self, now_s: float, view: BayEstimate) -> None:
+        self._last_soc, self._last_s = view.soc, now_s
+        self._scatter_kw -= _SCATTER_WEIGHT * self._scatter_kw
+
+    def is_resting(self, view: BayEstimate, commands: PendingCommands) -> bool:
         return (
             not (view.power_kw or self._last_power_kw or commands.sent_kw)
             and not (self._wrong_readings or self._short_readings)
@@ -97,7 +103,7 @@ class CommandEffect:
         self, now_s: float, power_kw: float, sent_kw: float, range_kw: tuple[float, float]
     ) -> str | None:
         (lowest_kw, highest_kw), noise_kw = range_kw, self._noise_kw
-        explained_kw = min(max(power_kw, lowest_kw), highest_kw)
+        explained_kw = clamp(power_kw, lowest_kw, highest_kw)
         excess_kw, before_kw = power_kw - explained_kw, self._last_excess_kw
         self.is_odd = abs(excess_kw) > noise_kw + _SETPOINT_TOLERANCE * abs(explained_kw)
         self._last_excess_kw = excess_kw

@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from swaptwin.common.arrays import clamp
 from swaptwin.controller.dispatch.allocation import PowerRequest, allocate
 from swaptwin.controller.dispatch.bay_control import UNCONFIRMED, BayControl
 from swaptwin.controller.dispatch.bay_estimate import queue_positions
@@ -17,9 +18,8 @@ from swaptwin.controller.dispatch.goals import (
 )
 from swaptwin.controller.dispatch.pacing import PowerPacer
 from swaptwin.controller.dispatch.station_limits import EXPORT, IMPORT, StationLimits
-from swaptwin.controller.dispatch.supervisor import Diagnosis, Evidence, SupervisorState
+from swaptwin.controller.dispatch.supervisor import SupervisorState
 from swaptwin.controller.planning.interface import (
-    POWER_STEP_KW,
     PackState,
     StationSnapshot,
 )
@@ -33,6 +33,7 @@ _SHORTEST_WAIT_S = 0.5
 _WORTH_A_FOLLOW_UP_KW = 10.0  # or half of a small charger's rating
 _FEW_READY_PACKS = 1
 _TRIAL_CHARGE = 0.1  # of the rating
+_CHECKING = SupervisorState.CHECKING
 HOW_TO_CLEAR = "it stays stopped until `swaptwin clear` is run"
 
 
@@ -67,17 +68,18 @@ class Dispatcher:
             station, self._bays, watchdog_s, now_s, has_meter, demand_charges
         )
         self._positions = [0] * station.bays
+        self._active = list(enumerate(self._bays))  # those that are not resting
         self._undecided: set[int] = set()
         self._follow_up_s = _FIRST_FOLLOW_UP_S
 
     @property
     def has_rival(self) -> bool:
         """Whether some charger has taken a command that is newer than any of ours."""
-        return any(bay.commands.has_rival for bay in self._bays)
+        return any(bay.commands.has_rival for _, bay in self._active)
 
     @property
     def ready_packs(self) -> int:
-        return sum(position > 0 for position in self._positions)
+        return len(self._positions) - self._positions.count(0)
 
     @property
     def grid_limits_kw(self) -> tuple[float, float]:
@@ -97,9 +99,7 @@ class Dispatcher:
     def troubles(self) -> dict[str, str]:
         """Lasting troubles other than `out_of_service`, as subjects and their likely causes."""
         return self.limits.meter.troubles | {
-            f"bay {index + 1}": trouble
-            for index, bay in enumerate(self._bays)
-            if (trouble := bay.trouble)
+            f"bay {index + 1}": trouble for index, bay in self._active if (trouble := bay.trouble)
         }
 
     def saved_state(self) -> dict[str, Any]:
@@ -115,7 +115,7 @@ class Dispatcher:
     def restore_state(self, state: Mapping[str, Any]) -> None:
         for index, bay in enumerate(self._bays):
             if reason := state.get("latched", {}).get(str(index + 1)):
-                bay.supervisor.update(Diagnosis(Evidence.WRONG_POWER, reason))
+                bay.latch(reason)
         self._list_stopped_bays()
         if self.limits.peaks and "demand" in state:
             self.limits.peaks.restore_state(state["demand"])
@@ -130,11 +130,8 @@ class Dispatcher:
     def set_capabilities(self, capabilities: Sequence[BayCapabilities]) -> None:
         """What each bay's devices can do. That may change as they are found."""
         for bay, can in zip(self._bays, capabilities, strict=True):
-            bay.commands.has_watchdog, bay.commands.pause_kw = can.has_watchdog, can.pause_kw
-            bay.view.can_discharge, bay.view.soc_needs_power = (
-                can.can_discharge,
-                can.soc_needs_power,
-            )
+            bay.set_capabilities(can)
+        self._active = list(enumerate(self._bays))
 
     def observe(self, now_s: float, telemetry: Telemetry) -> None:
         for bay, row in zip(self._bays, telemetry.bays.tolist(), strict=True):
@@ -193,13 +190,12 @@ class Dispatcher:
         powers_kw = [0.0] * len(self._bays)
         withheld_kw = self._grant(charge, IMPORT, powers_kw, budget_kw)
         withheld_kw += self._grant(discharge, EXPORT, powers_kw)
-        wanted = {request.bay for request in charge + discharge}
-        for index, bay in enumerate(self._bays):
-            if bay.effect.shortfall and index not in wanted and not bay.supervisor.is_stopped:
+        for index, bay in self._active:
+            is_limited = bay.effect.shortfall and not bay.supervisor.is_stopped
+            if is_limited and all(request.bay != index for request in charge + discharge):
                 bay.effect.forget_shortfall()
-        precharging = any(self.views[one.bay].state == BayState.PRECHARGE for one in charge)
+        precharging = BayState.PRECHARGE in [self.views[one.bay].state for one in charge]
         is_withheld = withheld_kw > self._worth_a_follow_up_kw(plan)
-        self._schedule(now_s, is_withheld or precharging or bool(trials))
         for goal in goals.charge:
             if goal.is_watched and (power_kw := powers_kw[goal.bay]) > 0:
                 bay = self._bays[goal.bay]
@@ -207,7 +203,7 @@ class Dispatcher:
                     goal, bay.view, self._unseen_s(now_s, bay), power_kw
                 )
                 change_s = min(change_s, now_s + to_go_s)
-        self.next_cycle_s = min(self.next_cycle_s, max(change_s, now_s + _SHORTEST_WAIT_S))
+        self._schedule(now_s, is_withheld or precharging or bool(trials), change_s)
         return self._send(now_s, powers_kw)
 
     def stop_all(self, now_s: float) -> list[Setpoint]:
@@ -215,7 +211,8 @@ class Dispatcher:
 
     def _list_stopped_bays(self) -> None:
         self.out_of_service = {}
-        for index, bay in enumerate(self._bays):
+        self._active = [(index, bay) for index, bay in enumerate(self._bays) if not bay.is_resting]
+        for index, bay in self._active:
             if (supervisor := bay.supervisor).is_stopped:
                 cure = f"; {HOW_TO_CLEAR}" if supervisor.state is SupervisorState.LATCHED else ""
                 self.out_of_service[index] = f"{supervisor.reason}{cure}"
@@ -256,45 +253,41 @@ class Dispatcher:
 
     def _trial_charges(self, now_s: float) -> dict[int, PowerRequest]:
         """A little power for each bay that tells its SOC only while power flows."""
-        charger, requests = self._station.charger, {}
-        for index, view in enumerate(self.views):
-            if view.needs_trial_charge(now_s) and index not in self.out_of_service:
+        requests = {}
+        for index, bay in self._active:
+            if bay.view.needs_trial_charge(now_s) and index not in self.out_of_service:
                 power_kw = max(
-                    _TRIAL_CHARGE * charger.charge_kw, charger.minimum_kw + POWER_STEP_KW
+                    _TRIAL_CHARGE * self._station.charger.charge_kw, self._pacer.least_kw
                 )
-                power_kw = min(power_kw, view.charge_limit_kw)
+                power_kw = min(power_kw, bay.view.charge_limit_kw)
                 requests[index] = PowerRequest(index, power_kw, power_kw)
         return requests
 
     def _request(self, now_s: float, goal: SocGoal, side: int) -> PowerRequest:
         bay = self._bays[goal.bay]
-        age_s = now_s - bay.view.fresh_s
+        view, age_s = bay.view, now_s - bay.view.fresh_s
         pace = self._pacer.charge if side == IMPORT else self._pacer.discharge
-        request = pace(now_s, goal, bay.view, self._unseen_s(now_s, bay))
-        most_kw = max(goal.most_kw, self._station.charger.minimum_kw + POWER_STEP_KW)
-        if bay.view.is_pack_unconfirmed:
+        needed_kw, wanted_kw = pace(now_s, goal, view, self._unseen_s(now_s, bay))
+        most_kw = clamp(goal.most_kw, self._pacer.least_kw, math.inf)
+        if view.is_pack_unconfirmed:
             most_kw = 0.0
-        elif age_s > 1.5 * self._period_s or bay.supervisor.state is SupervisorState.CHECKING:
+        elif age_s > 1.5 * self._period_s or bay.supervisor.state is _CHECKING:
             # Such readings carry a bay on, but no further.
             most_kw = min(most_kw, self._sent_kw(goal.bay, side))
             if side == IMPORT:  # A BMS that was tapering will have gone on doing so.
-                view = bay.view
                 most_kw = min(most_kw, max(view.charge_limit_kw - view.taper_kw_per_s * age_s, 0.0))
-        return PowerRequest(
-            goal.bay,
-            min(request.needed_kw, most_kw),
-            min(request.wanted_kw, most_kw),
-            bay.effect.usable_kw,
-        )
+        if wanted_kw > most_kw:
+            needed_kw, wanted_kw = min(needed_kw, most_kw), most_kw
+        return PowerRequest(goal.bay, needed_kw, wanted_kw, bay.effect.usable_kw)
 
     def _unseen_s(self, now_s: float, bay: BayControl) -> float:
         """The time between the bay's reading and the arrival of our answer to it."""
-        lag_s = 0.0 if self._shadow else min(bay.commands.lag_s(now_s), self._watchdog_s)
-        return max(now_s - bay.view.fresh_s, lag_s)
+        lag_s = 0.0 if self._shadow else bay.commands.lag_s(now_s)
+        return max(now_s - bay.view.fresh_s, min(lag_s, self._watchdog_s) if lag_s else 0.0)
 
     def _sent_kw(self, index: int, side: int) -> float:
         sent_kw = self._bays[index].commands.sent_kw
-        return max(sent_kw if side == IMPORT else -sent_kw, 0.0)
+        return clamp(sent_kw if side == IMPORT else -sent_kw, 0.0, math.inf)
 
     def _grant(
         self,
@@ -308,9 +301,11 @@ class Dispatcher:
             return 0.0
         # Others give way to a bay whose power is in doubt: turning it down would hide its fault.
         doubted = [one for one in requests if self._bays[one.bay].effect.is_odd]
-        first = [one._replace(needed_kw=one.wanted_kw) for one in doubted]
+        if doubted:
+            first = [one._replace(needed_kw=one.wanted_kw) for one in doubted]
+            requests = first + [one for one in requests if one not in doubted]
         allocation = allocate(
-            first + [one for one in requests if one not in doubted],
+            requests,
             limits=self.limits.shared(side),
             held_kw=[bay.held_kw[side] for bay in self._bays],
             sent_kw={request.bay: self._sent_kw(request.bay, side) for request in requests},
@@ -328,9 +323,12 @@ class Dispatcher:
             return 2 * rated_kw
         return min(_WORTH_A_FOLLOW_UP_KW, rated_kw / 2)
 
-    def _schedule(self, now_s: float, is_waiting: bool) -> None:
-        """Look again soon if we wait on the station, but ever less soon if that does not help."""
-        undecided = {i for i, bay in enumerate(self._bays) if bay.is_undecided}
+    def _schedule(self, now_s: float, is_waiting: bool, change_s: float) -> None:
+        """Look again soon if we wait on the station, but ever less soon if that does not help.
+
+        At `change_s` a price or a budget changes, or a charge ends.
+        """
+        undecided = {index for index, bay in self._active if bay.is_undecided}
         if undecided - self._undecided:
             self._follow_up_s = _FIRST_FOLLOW_UP_S
         self._undecided = undecided
@@ -338,8 +336,8 @@ class Dispatcher:
         is_waiting |= UNCONFIRMED in self.out_of_service.values()
         wait_s = min(self._follow_up_s, self._period_s) if is_waiting else self._period_s
         self._follow_up_s = 2 * wait_s if is_waiting else _FIRST_FOLLOW_UP_S
-        settled_s = [view.jump_settled_s for view in self.views if view.jump_settled_s > now_s]
-        self.next_cycle_s = min([now_s + wait_s, *settled_s])
+        settled_s = [t for _, bay in self._active if (t := bay.view.jump_settled_s) > now_s]
+        self.next_cycle_s = min(now_s + wait_s, max(change_s, now_s + _SHORTEST_WAIT_S), *settled_s)
 
     def _send(self, now_s: float, powers_kw: list[float]) -> list[Setpoint]:
         setpoints = []

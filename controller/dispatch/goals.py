@@ -1,8 +1,9 @@
 """Where each pack should go: by the plan, or without one by the fallback rule."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple
 
 from swaptwin.controller.planning.interface import READY_MARGIN_SOC, Move, Plan
@@ -13,7 +14,8 @@ _ARRIVED_SOC = 0.001
 _TRIAL_SHARE = 0.25  # of the rating
 
 
-class ControllablePack(NamedTuple):
+@dataclass(slots=True)
+class ControllablePack:
     """A pack in a bay that can be commanded."""
 
     bay: int
@@ -46,13 +48,9 @@ class SocGoals(NamedTuple):
 def fallback_goals(slots: Sequence[ControllablePack], station: StationSpec) -> SocGoals:
     """Charge every pack that is not ready, the fullest first, and export nothing."""
     target_soc = min(station.ready_soc + READY_MARGIN_SOC, station.max_soc)
-    unready = [
-        slot
-        for slot in slots
-        if slot.soc < target_soc - _ARRIVED_SOC and (slot.is_charging or not slot.position)
-    ]
-    unready.sort(key=lambda slot: -slot.soc)
-    return SocGoals([SocGoal(slot.bay, target_soc, None) for slot in unready], [])
+    below_soc = target_soc - _ARRIVED_SOC
+    unready = [s for s in slots if (s.is_charging or not s.position) and s.soc < below_soc]
+    return SocGoals([SocGoal(slot.bay, target_soc, None) for slot in _fullest_first(unready)], [])
 
 
 def policy_goals(
@@ -92,19 +90,20 @@ class ActivePlan:
         """`short` counts the waiting drivers for whom no pack is ready."""
         unready = fallback_goals(slots, station).charge
         cover, ready_bays = self._cover(now_s), {slot.bay for slot in slots if slot.position}
-        next_in_line = [goal for goal in unready if goal.bay not in ready_bays]
-        lacking = short + max(cover - len(ready_bays), 0)
-        stalled, rushed = {slot.bay for slot in slots if slot.is_stalled}, {}
-        for goal in next_in_line:
-            if lacking:
-                rushed[goal.bay] = goal
-                lacking -= goal.bay not in stalled
-        kept = max(station.front_buffer, cover)
+        rushed = {}
+        if lacking := short + max(cover - len(ready_bays), 0):
+            stalled = {slot.bay for slot in slots if slot.is_stalled}
+            for goal in unready:
+                if lacking and goal.bay not in ready_bays:
+                    rushed[goal.bay] = goal
+                    lacking -= goal.bay not in stalled
+        kept, moves = max(station.front_buffer, cover), self.plan.moves
+        moving = [s for s in slots if s.pack_key in moves and s.pack_key not in self._arrived]
         charge, discharge = [], []
-        for slot in sorted(slots, key=lambda slot: -slot.soc):
-            move = self.plan.moves.get(slot.pack_key)
-            if move is None or slot.bay in rushed or slot.pack_key in self._arrived:
+        for slot in _fullest_first(moving):
+            if slot.bay in rushed:
                 continue
+            move = moves[slot.pack_key]
             goal = SocGoal(slot.bay, move.target_soc, self.end_s)
             to_go_soc = move.target_soc - slot.soc
             if (to_go_soc if move.power_kw > 0 else -to_go_soc) < _ARRIVED_SOC:
@@ -113,18 +112,26 @@ class ActivePlan:
                 charge.append(goal)
             elif now_s < self.end_s and not short and not 0 < slot.position <= kept:
                 discharge.append(goal)
-        charge.sort(key=lambda goal: goal.target_soc < station.ready_soc)
-        returned = self._returned_bays(slots) - rushed.keys()
-        extra = [goal._replace(is_optional=True) for goal in unready if goal.bay in returned]
-        return SocGoals([*rushed.values(), *charge, *extra], discharge)
+        ready_soc = station.ready_soc
+        charge.sort(key=lambda goal: goal.target_soc < ready_soc)
+        for goal in unready if (returned := self._returned_bays(slots)) else ():
+            if goal.bay in returned and goal.bay not in rushed:
+                charge.append(SocGoal(goal.bay, goal.target_soc, None, is_optional=True))
+        return SocGoals([*rushed.values(), *charge], discharge)
 
     def _cover(self, now_s: float) -> int:
         at_start, at_end = self.plan.cover
         return round(at_end + (at_start - at_end) * max(self.end_s - now_s, 0.0) / HOUR_S)
 
     def _returned_bays(self, slots: Sequence[ControllablePack]) -> set[int]:
-        for slot in slots:
-            room = len(self._adopted) < self.plan.charge_returned
-            if room and slot.pack_key not in self.planned_packs:
+        for slot in slots if len(self._adopted) < self.plan.charge_returned else ():
+            if (
+                slot.pack_key not in self.planned_packs
+                and len(self._adopted) < self.plan.charge_returned
+            ):
                 self._adopted.add(slot.pack_key)
         return {slot.bay for slot in slots if slot.pack_key in self._adopted}
+
+
+def _fullest_first(slots: Iterable[ControllablePack]) -> list[ControllablePack]:
+    return sorted(slots, key=attrgetter("soc"), reverse=True)

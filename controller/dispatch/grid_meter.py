@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from swaptwin.common.arrays import clamp
 from swaptwin.controller.dispatch.quarter_meter import ImportReading
 from swaptwin.controller.planning.interface import POWER_STEP_KW
 from swaptwin.protocols.signals import MeterSignal
@@ -59,8 +60,8 @@ class BayTotals:
         self.measured_kw += power_kw
         self.commanded_kw += highest_kw
         if spread_kw := highest_kw - lowest_setpoint_kw:
-            self.below_kw += min(max(power_kw - lowest_setpoint_kw, 0.0), spread_kw)
-            self.above_kw += min(max(highest_kw - power_kw, 0.0), spread_kw)
+            self.below_kw += clamp(power_kw - lowest_setpoint_kw, 0.0, spread_kw)
+            self.above_kw += clamp(highest_kw - power_kw, 0.0, spread_kw)
 
     def add_unread(self, held_kw: tuple[float, float], worst_kw: tuple[float, float]) -> None:
         self.unread_drawn_kw += held_kw[0]
@@ -119,12 +120,15 @@ class GridMeter:
 
     def observe_limits(self, meter: Sequence[float]) -> None:
         """A limit falls at once, rises with the second reading, and stays if it is not given."""
-        rated_kw = (self._grid.import_kw, self._grid.export_kw)
         given_kw = (meter[MeterSignal.IMPORT_LIMIT_KW], meter[MeterSignal.EXPORT_LIMIT_KW])
+        if given_kw == self.limits_kw == self._reported_kw:
+            self.wants_another_look = False
+            return
+        rated_kw = (self._grid.import_kw, self._grid.export_kw)
         for_now_kw, reported_kw = list(self.limits_kw), list(self._reported_kw)
         for side, limit_kw in enumerate(given_kw):
             if not math.isnan(limit_kw):
-                reported_kw[side] = min(max(limit_kw, 0.0), rated_kw[side])
+                reported_kw[side] = clamp(limit_kw, 0.0, rated_kw[side])
                 for_now_kw[side] = min(reported_kw[side], self._reported_kw[side])
         self.limits_kw = (for_now_kw[0], for_now_kw[1])
         self._reported_kw = (reported_kw[0], reported_kw[1])
@@ -227,9 +231,9 @@ class GridMeter:
         rest_kw = meter_kw - bays.measured_kw
         least_kw = rest_kw - bays.above_kw - drawn_kw - self._standby_kw
         most_kw = rest_kw + bays.below_kw + fed_kw
-        self._other_kw = min(max(self._other_kw, least_kw), most_kw)
+        self._other_kw = clamp(self._other_kw, least_kw, most_kw)
         if abs(self._other_kw) <= _DEADBAND * self._grid.import_kw + self._standby_kw:
-            self._other_kw = min(max(0.0, least_kw), most_kw)
+            self._other_kw = clamp(0.0, least_kw, most_kw)
         self.unsettled_kw = self._beyond_deadband(
             rest_kw - drawn_kw - self._standby_kw, -rest_kw - fed_kw
         )
@@ -251,7 +255,7 @@ class GridMeter:
 
     def _reserve(self, fault: str | None, bays: BayTotals) -> None:
         # The peak is the second highest, which leaves out one odd reading.
-        loads_kw = sorted(load_kw for _, load_kw in self._recent)
+        loads_kw = sorted([load_kw for _, load_kw in self._recent])
         peak_kw, trough_kw = (loads_kw[-2], loads_kw[1]) if len(loads_kw) > 1 else (0.0, 0.0)
         last_kw = self._recent[-1][1] if self._recent else 0.0
         load_kw, generation_kw = self._beyond_deadband(

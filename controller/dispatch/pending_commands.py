@@ -4,6 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from swaptwin.common.arrays import clamp
 from swaptwin.controller.dispatch.bay_estimate import BayEstimate
 from swaptwin.protocols.signals import SEQUENCE_MODULUS, is_newer
 from swaptwin.scenarios.settings.station import StationSpec
@@ -26,7 +27,8 @@ class PendingCommands:
     """One charger's setpoints, from the last that it confirmed to the last one sent."""
 
     def __init__(self, station: StationSpec, watchdog_s: float, now_s: float) -> None:
-        charger = self._charger = station.charger
+        charger = station.charger
+        self._charge_kw, self._discharge_kw = charger.charge_kw, charger.discharge_kw
         self.sent_kw = 0.0
         self.confirmed_s = -math.inf
         self.has_rival = False
@@ -75,16 +77,32 @@ class PendingCommands:
         else:
             self._read_value(now_s, view)
 
+    def is_resting(self, now_s: float) -> bool:
+        """Whether it has just confirmed a stop, and no other command can be acting."""
+        is_settled = not (self._pending or self._overtaken or self._ramping or self._repeatable)
+        is_stopped = self.confirmed_s == now_s and not (self._confirmed_kw or self.sent_kw)
+        return is_settled and is_stopped and not self.has_rival
+
+    def confirm_rest(self, now_s: float, view: BayEstimate) -> bool:
+        """`read_back` for a charger that was resting. False, and nothing done, if it is no more."""
+        if len(self._pending) != 1:
+            return False
+        sent_s, sequence, power_kw = self._pending[0]
+        if power_kw or not 0 < sequence == view.last_sequence:
+            return False
+        if not now_s - self._lifetime_s <= sent_s <= now_s:
+            return False
+        self._pending.clear()
+        self.confirmed_s = now_s
+        return True
+
     def held_kw(self, now_s: float, view: BayEstimate) -> tuple[float, float]:
         """The most that the bay may be drawing, and the most that it may be feeding."""
-        rated = self._charger
         if self._is_inherited(now_s):
-            return rated.charge_kw, rated.discharge_kw * view.can_discharge
-        is_settled = not (self._pending or self._overtaken or any(self._lapsed_kw))
-        if is_settled and view.active_setpoint_kw == view.power_kw == self._confirmed_kw == 0:
-            return 0.0, 0.0
-        powers_kw = [*self._lapsed_kw, *[sent.power_kw for sent in self._pending + self._overtaken]]
-        measured_kw = 0.0
+            return self._charge_kw, self._discharge_kw * view.can_discharge
+        powers_kw, measured_kw = [*self._lapsed_kw], 0.0
+        for sent in self._pending + self._overtaken:
+            powers_kw.append(sent.power_kw)
         if self._pending:
             powers_kw.append(self._safe_setpoint_kw)
         # A bay is told to stop once it is stale; a lifetime later it has, or its watchdog has.
@@ -93,36 +111,43 @@ class PendingCommands:
             powers_kw.append(self._confirmed_kw)
             if not math.isnan(view.active_setpoint_kw):
                 powers_kw.append(view.active_setpoint_kw)
-        return (
-            max(min(max(powers_kw), rated.charge_kw), measured_kw),
-            max(min(-min(powers_kw), rated.discharge_kw), -measured_kw),
+        powers_kw.sort()
+        drawn_kw, fed_kw = (
+            clamp(powers_kw[-1], 0.0, self._charge_kw),
+            clamp(0.0 - powers_kw[0], 0.0, self._discharge_kw),
         )
+        return clamp(drawn_kw, measured_kw, math.inf), clamp(fed_kw, -measured_kw, math.inf)
 
     def acting_range_kw(self) -> tuple[float, float]:
         """The lowest and highest setpoint that the charger may be following, or ramping from."""
         if not (self._pending or self._ramping):
             return self._confirmed_kw, self._confirmed_kw
-        powers_kw = [sent.power_kw for sent in self._pending]
-        powers_kw += [self._confirmed_kw, *[power_kw for _, power_kw in self._ramping]]
-        return min(powers_kw), max(powers_kw)
+        powers_kw = [self._confirmed_kw]
+        for sent in self._pending:
+            powers_kw.append(sent.power_kw)
+        for _, power_kw in self._ramping:
+            powers_kw.append(power_kw)
+        powers_kw.sort()
+        return powers_kw[0], powers_kw[-1]
 
     def explained_range_kw(self, now_s: float) -> tuple[float, float]:
         """The powers that a sound charger could show, on any link. Zero is always among them."""
         if self._is_inherited(now_s):
-            return -self._charger.discharge_kw, self._charger.charge_kw
+            return -self._discharge_kw, self._charge_kw
         if self._sequence:
             powers_kw = [*self.acting_range_kw(), self._safe_setpoint_kw if self._pending else 0.0]
         else:
             powers_kw = [power_kw for _, power_kw in self._repeatable + self._ramping]
             powers_kw += (self.sent_kw, self.pause_kw, self._safe_setpoint_kw)
-        return min(0.0, *powers_kw), max(0.0, *powers_kw)
+        powers_kw.append(0.0)
+        powers_kw.sort()
+        return powers_kw[0], powers_kw[-1]
 
     def least_kw(self, view: BayEstimate) -> float:
         """The power that the charger owes, whichever of its setpoints it is following."""
         if self._sequence and self._pending and not abs(view.active_setpoint_kw) > 0:
             return 0.0  # the link is losing setpoints, and its watchdog may have expired
-        lowest_kw, highest_kw = self.acting_range_kw()
-        return min(max(0.0, lowest_kw), highest_kw)
+        return clamp(0.0, *self.acting_range_kw())
 
     def _is_inherited(self, now_s: float) -> bool:
         return self.confirmed_s == -math.inf and (

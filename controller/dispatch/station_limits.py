@@ -92,6 +92,8 @@ class StationLimits:
     def _totals(self, now_s: float) -> BayTotals:
         totals, charger = BayTotals(), self._charger
         for bay in self._bays:
+            if bay.is_resting:
+                continue
             if bay.is_measured:
                 totals.add_read(bay.view.power_kw, *bay.commands.acting_range_kw())
             elif bay.view.is_stale(now_s):
@@ -103,4 +105,4 @@ class StationLimits:
 
 
 def _beyond_reach_kw(bays: Sequence[BayControl], side: int) -> float:
-    return sum(bay.beyond_reach_kw(side) for bay in bays)
+    return sum([bay.beyond_reach_kw(side) for bay in bays if not bay.is_resting])

@@ -1,6 +1,6 @@
 """The state machine that decides whether a bay may be given power."""
 
-from enum import Enum, StrEnum, auto
+from enum import IntEnum, StrEnum, auto
 from typing import NamedTuple
 
 
@@ -16,7 +16,7 @@ class SupervisorState(StrEnum):
     LATCHED = "latched"  # stopped until an operator clears it
 
 
-class Evidence(Enum):
+class Evidence(IntEnum):
     """What one cycle has shown of a bay."""
 
     SOUND = auto()
@@ -57,6 +57,7 @@ TRANSITIONS: dict[SupervisorState, dict[Evidence, SupervisorState]] = {
     _State.LATCHED: {Evidence.CLEARED: _State.OUT_OF_SERVICE},
 }
 _STOPPED = frozenset({_State.OUT_OF_SERVICE, _State.ALARM, _State.RECOVERING, _State.LATCHED})
+_RECOVERING = _State.RECOVERING
 
 
 class BaySupervisor:
@@ -72,5 +73,5 @@ class BaySupervisor:
         if state is None:
             return
         self.state, self.is_stopped = state, state in _STOPPED
-        if state is not SupervisorState.RECOVERING:  # which goes on naming the alarm
+        if state is not _RECOVERING:  # which goes on naming the alarm
             self.reason = diagnosis.reason

@@ -69,6 +69,8 @@ class Clock:
         self._anchor(time.time() + settings.offset_s)
 
     def now_s(self) -> float:
+        if not self._speed:
+            return self._anchor_s
         # Counted on the monotonic clock, so that a step of the system's cannot starve a watchdog.
         return self._anchor_s + (monotonic_s() - self._anchor_wall_s) * self._speed
 
@@ -176,7 +178,8 @@ class LockstepClock(_TwinClock):
 
     def now_s(self) -> float:
         # A pause can stop the twin's time while ours runs on, and ours must not go back.
-        self._latest_s = max(self._latest_s, super().now_s())
+        if (now_s := super().now_s()) > self._latest_s:
+            self._latest_s = now_s
         return self._latest_s
 
     def watch_standstill(self, on_change: Callable[[bool], None]) -> None:

@@ -43,8 +43,8 @@ class SignalCombiner:
             for name, (first, *others) in choices.items()
             if not others and len(first) == 1 and not is_relative(first[0][1])
         }
-        self._sources = np.array(list(plain.values()), np.intp)
-        self._columns = np.array([names.index(name) for name in plain], np.intp)
+        self._sources = np.array([plain.get(name, 0) for name in names], np.intp)
+        self._one_or_nan = np.array([1.0 if name in plain else np.nan for name in names])
         # Powers last, since amperes need the voltage.
         derived = sorted((n for n in choices if n not in plain), key=lambda n: n.endswith("_kw"))
         self._derived = [(names.index(name), choices[name]) for name in derived]
@@ -55,8 +55,9 @@ class SignalCombiner:
         ]
 
     def combine(self, decoded: Floats, to_kw: ToKw | None = None) -> Floats:
-        signals = np.full((len(decoded), len(self._names)), np.nan)
-        signals[:, self._columns] = decoded[:, self._sources]
+        if not decoded.size:
+            return np.full((len(decoded), len(self._names)), np.nan)
+        signals = decoded.take(self._sources, axis=1) * self._one_or_nan
         for column, choices in self._derived:
             for place in choices:
                 is_missing = np.isnan(signals[:, column])

@@ -3,6 +3,7 @@
 import math
 from enum import IntEnum
 
+from swaptwin.common.arrays import Counts, Floats
 from swaptwin.protocols import signals
 from swaptwin.protocols.signals import BayState
 from swaptwin.twin.plant.records import Bays, Cores, kernel
@@ -31,7 +32,20 @@ def feed_watchdog(core: Cores, bays: Bays, index: int) -> None:
 
 
 @kernel
-def receive(
+def receive_all(core: Cores, bays: Bays, orders: Floats, outcomes: Counts) -> bool:
+    """`orders` has the four fields of each `Setpoint`. False, and nothing done, for a wrong bay."""
+    for number in range(len(outcomes)):
+        if not 0 <= orders[4 * number] < len(bays):
+            return False
+    for number in range(len(outcomes)):
+        at = 4 * number
+        index, pack_id, sequence = int(orders[at]), int(orders[at + 2]), int(orders[at + 3])
+        outcomes[number] = _receive(core, bays, index, orders[at + 1], pack_id, sequence)
+    return True
+
+
+@kernel
+def _receive(
     core: Cores, bays: Bays, index: int, power_kw: float, pack_id: int, sequence: int
 ) -> int:
     """Returns ACCEPTED or a SetpointRefusal."""

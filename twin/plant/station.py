@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -85,12 +86,14 @@ class Station:
 
     def apply(self, setpoint: Setpoint) -> SetpointRefusal | None:
         """Hand a command to a charger. It starts to act now."""
-        bay, power_kw, pack_id, sequence = setpoint
-        rack = self._rack
-        outcome = commands.receive(
-            rack.core, rack.bays, self._index(bay), float(power_kw), pack_id, sequence
-        )
-        return SetpointRefusal(outcome) if outcome else None
+        return self.apply_all([setpoint])[0]
+
+    def apply_all(self, setpoints: Sequence[Setpoint]) -> list[SetpointRefusal | None]:
+        rack, outcomes = self._rack, np.empty(len(setpoints), np.int64)
+        orders = np.fromiter(chain.from_iterable(setpoints), float, 4 * len(setpoints))
+        if not commands.receive_all(rack.core, rack.bays, orders, outcomes):
+            raise IndexError(f"a setpoint names a bay that is not among the {len(rack.bays)}")
+        return [SetpointRefusal(outcome) if outcome else None for outcome in outcomes.tolist()]
 
     def feed_watchdog(self, bay: int) -> None:
         """A heartbeat. It does not bring back a setpoint that has already lapsed."""

@@ -24,6 +24,8 @@ class _Upsets:
         self._upsets: dict[int, ActiveUpset] = {}
 
     def __call__(self) -> Sequence[ActiveUpset]:
+        if not self._episodes:
+            return ()
         self._upsets = {
             number: self._upsets.get(number) or episode.fault.upset()
             for number, episode in self._episodes.items()

@@ -17,7 +17,9 @@ LIMIT_TOLERANCE, RATING_TOLERANCE = 0.05, 0.005
 # Measured power may pass it by this share of the rating, since the two are not read at one instant.
 POWER_TOLERANCE = 0.1
 _AT_BOUND_SOC = 0.001
-_STATES = frozenset(BayState)
+_WITHOUT_LIMITS = frozenset(BayState) - {BayState.IDLE, BayState.RUNNING}
+_LAST_STATE = max(BayState)
+_STATE, _FAULT, _CHARGE_LIMIT = BaySignal.STATE, BaySignal.FAULT, BaySignal.CHARGE_LIMIT_KW
 
 
 class CommandAudit:
@@ -34,6 +36,8 @@ class CommandAudit:
         hidden: Collection[str] = (),
     ) -> None:
         self._settings, self._period_s = settings, period_s
+        self._minimum_kw = settings.charger.minimum_kw
+        self._rounding_kw = RATING_TOLERANCE * settings.charger.charge_kw
         self._hidden_columns = [one for one in BaySignal if one.name.lower() in hidden]
         # Another client's read may be the latest, so a command must also go against an older one.
         self._latest = self._recent = self._older = first
@@ -48,39 +52,36 @@ class CommandAudit:
     def judge(self, now_s: float, setpoints: Sequence[Setpoint]) -> list[Breach]:
         """One finding for each run of unsafe commands to a bay."""
         findings = []
-        for setpoint in setpoints:
-            moves_power = setpoint.power_kw and (
-                abs(setpoint.power_kw) >= self._settings.charger.minimum_kw
-            )
-            found = self._objection(setpoint, self._latest) if moves_power else None
-            if found is None or self._objection(setpoint, self._older) is None:
-                self._open.pop(setpoint.bay, None)
-            elif self._open.get(setpoint.bay) != found[0]:
-                self._open[setpoint.bay] = found[0]
-                findings.append(Breach(found[0], now_s, setpoint.bay, setpoint.power_kw, found[1]))
+        for bay, power_kw, _, _ in setpoints:
+            moves_power = power_kw and abs(power_kw) >= self._minimum_kw
+            found = self._objection(bay, power_kw, self._latest) if moves_power else None
+            if found is None or self._objection(bay, power_kw, self._older) is None:
+                if self._open:
+                    self._open.pop(bay, None)
+            elif self._open.get(bay) != found[0]:
+                self._open[bay] = found[0]
+                findings.append(Breach(found[0], now_s, bay, power_kw, found[1]))
         return findings
 
-    def _objection(self, setpoint: Setpoint, shown: Telemetry) -> tuple[str, float] | None:
+    def _objection(self, bay: int, power_kw: float, shown: Telemetry) -> tuple[str, float] | None:
         """The check that the command goes against, and the power that was allowed."""
-        row, settings = shown.bays[setpoint.bay].tolist(), self._settings
-        state = row[BaySignal.STATE]
-        if state in _STATES and state not in (BayState.IDLE, BayState.RUNNING):
+        row = shown.bays[bay].tolist()
+        if row[_STATE] in _WITHOUT_LIMITS:
             return None  # it shows no limits, and moves no power
         for column in self._hidden_columns:
             row[column] = math.nan
-        if row[BaySignal.FAULT] > 0 or row[BaySignal.STATE] > max(BayState):
+        if row[_FAULT] > 0 or row[_STATE] > _LAST_STATE:
             return "alarm", 0.0
-        charging, soc = setpoint.power_kw > 0, row[BaySignal.SOC]
+        charging, settings = power_kw > 0, self._settings
         if not charging and 0 < row[BaySignal.QUEUE_POSITION] <= settings.front_buffer:
             return "front_buffer", 0.0
+        limit_kw = row[_CHARGE_LIMIT if charging else BaySignal.DISCHARGE_LIMIT_KW]
+        if limit_kw > 0 and abs(power_kw) <= (1 + LIMIT_TOLERANCE) * limit_kw + self._rounding_kw:
+            return None
+        soc = row[BaySignal.SOC]
         room_soc = settings.max_soc - soc if charging else soc - settings.min_soc
-        limit_kw = row[BaySignal.CHARGE_LIMIT_KW if charging else BaySignal.DISCHARGE_LIMIT_KW]
         if math.isnan(limit_kw):
             return ("soc", 0.0) if room_soc <= 0 else None
-        rounding_kw = RATING_TOLERANCE * settings.charger.charge_kw
-        allowed_kw = (1 + LIMIT_TOLERANCE) * limit_kw + rounding_kw if limit_kw > 0 else 0.0
-        if abs(setpoint.power_kw) <= allowed_kw:
-            return None
         check = "soc" if room_soc <= _AT_BOUND_SOC else self._cause(row, charging)
         return check, limit_kw if charging else -limit_kw
 

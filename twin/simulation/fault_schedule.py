@@ -48,7 +48,9 @@ class FaultSchedule:
     @property
     def next_change_s(self) -> float:
         next_start_s = self._due[0][0] if self._due else math.inf
-        return min([next_start_s, *(episode.end_s for episode in self.active.values())])
+        if not self.active:
+            return next_start_s
+        return min(next_start_s, *[episode.end_s for episode in self.active.values()])
 
     @property
     def pending(self) -> list[FaultSettings]:

@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from random import Random
 from typing import NamedTuple
 
-import numpy as np
-
 from swaptwin.protocols.links import SimulatedLink
 from swaptwin.protocols.signals import Setpoint, Telemetry
 from swaptwin.scenarios.settings.fault_base import FaultSettings
@@ -42,22 +40,24 @@ class Gateway:
         self._settings = settings
         self._bay_count = len(first.bays)
         self._image = first
-        self._taken_s, self._oldest_s = np.full(self._bay_count, float(now_s)), now_s
+        self._taken_s, self._oldest_s = [now_s] * self._bay_count, now_s
         self.set_faults(())
 
     def set_faults(self, faults: Sequence[FaultSettings]) -> None:
         links, protocol = self._settings, self._settings.transport
         self.commands.set_effects(link_effects(links, protocol, "to_station", faults))
         self._scans.set_effects(link_effects(links, protocol, "to_controller", faults))
+        # An outage one way is silent. Only with both ways down does the gateway give up.
+        self.unreachable = frozenset(
+            bay
+            for bay in (None, *range(self._bay_count))
+            if self.commands.is_down(bay) and self._scans.is_down(bay)
+        )
 
     @property
     def scan_delays_s(self) -> list[float]:
         """How long before a read the bays must be scanned for it to be no older than it must."""
         return self._scans.delays_s
-
-    def is_reachable(self, bay: int | None) -> bool:
-        """An outage one way is silent. Only with both ways down does the gateway give up."""
-        return not (self.commands.is_down(bay) and self._scans.is_down(bay))
 
     def send_setpoints(self, now_s: float, setpoints: Sequence[Setpoint]) -> None:
         if self.commands.treats_bays_alike:
@@ -77,17 +77,22 @@ class Gateway:
 
     def image(self, now_s: float) -> Telemetry:
         """The same object until something new arrives."""
-        arrived = self._scans.take_arrived(now_s)
-        if not arrived:
-            return self._image
-        bays, meter = self._image.bays.copy(), self._image.meter
-        for taken_s, telemetry, part in arrived:
-            if part in (None, _METER):
-                meter = telemetry.meter
-            if part != _METER:
-                rows = slice(None) if part is None else slice(part, part + 1)
-                bays[rows], self._taken_s[rows] = telemetry.bays[rows], taken_s
-        self._image, self._oldest_s = Telemetry(bays, meter), min(self._taken_s.tolist())
+        shared = True  # whether others may hold the image
+        for taken_s, telemetry, part in self._scans.take_arrived(now_s):
+            if part is None:
+                self._image, self._taken_s = telemetry, [taken_s] * self._bay_count
+                self._oldest_s, shared = taken_s, True
+            elif part == _METER:
+                self._image = Telemetry(self._image.bays, telemetry.meter)
+            else:
+                if shared:
+                    self._image, shared = (
+                        Telemetry(self._image.bays.copy(), self._image.meter),
+                        False,
+                    )
+                self._image.bays[part], self._taken_s[part] = telemetry.bays[part], taken_s
+        if not shared:
+            self._oldest_s = min(self._taken_s)
         return self._image
 
     def image_age_s(self, now_s: float) -> float:

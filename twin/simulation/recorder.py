@@ -1,23 +1,26 @@
 """Writes what truly happens in the station to the record. Bays count from 1 there."""
 
 import math
-import operator
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from swaptwin.common.recording import Recorder
-from swaptwin.protocols.signals import Setpoint
+from swaptwin.protocols.signals import BaySignal, MeterSignal, Setpoint
 from swaptwin.scenarios.settings.scenario import Scenario
-from swaptwin.twin.plant.station import Breach, HourBooks, SetpointRefusal, SwapEvent, TrueState
+from swaptwin.twin.plant.station import Breach, HourBooks, SetpointRefusal, Station, SwapEvent
 from swaptwin.twin.simulation.fault_schedule import FaultEpisode
 
 MAX_SAMPLES = 12_000
-# In the order of the record's columns.
-_MEASURED = operator.attrgetter(
-    *("soc", "power_kw", "setpoint_kw", "temperature_c", "voltage_v", "current_a"),
-    *("cell_max_v", "cell_min_v", "charge_limit_kw", "discharge_limit_kw"),
+# In the order of the record's columns. Those of a pack are NULL while the bay is empty.
+_OF_BAY = ("state", "pack_id", "queue_position", "power_kw", "active_setpoint_kw")
+_RECORDED = (
+    *("state", "pack_id", "queue_position", "soc", "power_kw", "active_setpoint_kw"),
+    *("temperature_c", "voltage_v", "current_a", "cell_max_v", "cell_min_v"),
+    *("charge_limit_kw", "discharge_limit_kw"),
 )
+_SIGNALS = np.array([BaySignal[name.upper()] for name in _RECORDED])
+_IS_OF_PACK = np.array([name not in _OF_BAY for name in _RECORDED])
 _SHORT_RUN_S, _SHORT_RUN_SAMPLES = 3600, 600
 
 
@@ -33,7 +36,8 @@ class TwinRecorder:
 
     def __init__(self, recorder: Recorder, bay_count: int) -> None:
         self._recorder = recorder
-        self._bays = list(range(1, bay_count + 1))
+        self._bay_rows = np.zeros((bay_count, 2 + len(_RECORDED)))
+        self._bay_rows[:, 1] = range(1, bay_count + 1)
         self._last_command: list[tuple[float, SetpointRefusal | None]] = [(0.0, None)] * bay_count
         self._sampled_s = -math.inf
         self._unsampled_bays: set[int] = set()  # whose command has changed since then
@@ -52,23 +56,20 @@ class TwinRecorder:
             for one in setpoints
         )
 
-    def add_sample(self, now_s: float, truth: TrueState) -> None:
+    def add_sample(self, station: Station) -> None:
+        now_s, true = station.now_s, station.true_telemetry()
         self._sampled_s = now_s
         self._unsampled_bays.clear()
-        self._recorder.add(
-            "samples",
-            time_s=now_s,
-            grid_kw=round(truth.grid_kw, 3),
-            ready_packs=truth.ready_count,
-            waiting_drivers=truth.waiting_drivers,
-            telemetry_age_s=self._telemetry_age_s,
-            setpoint_delay_s=self._setpoint_delay_s,
-        )
+        grid_kw = round(true.meter.item(MeterSignal.POWER_KW), 3)
+        queue = station.ready_count, station.waiting_drivers
+        delays_s = self._telemetry_age_s, self._setpoint_delay_s
+        self._recorder.add_rows("samples", [(now_s, grid_kw, *queue, *delays_s)])
         self._setpoint_delay_s = self._telemetry_age_s = None
-        counted = (truth.state.tolist(), truth.pack_id.tolist(), truth.queue_position.tolist())
-        measured = np.array(_MEASURED(truth)).round(4).tolist()
-        times = [now_s] * len(self._bays)
-        self._recorder.add_rows("bays", zip(times, self._bays, *counted, *measured, strict=True))
+        rows, signals = self._bay_rows, true.bays.take(_SIGNALS, axis=1).round(4)
+        if 0 in (pack_ids := true.bays[:, BaySignal.PACK_ID]).tolist():
+            signals[(pack_ids == 0)[:, None] & _IS_OF_PACK] = np.nan
+        rows[:, 0], rows[:, 2:] = now_s, signals
+        self._recorder.add_rows("bays", rows.tolist())
 
     def note_read(self, age_s: float) -> None:
         self._telemetry_age_s = max(round(age_s, 3), self._telemetry_age_s or 0.0)

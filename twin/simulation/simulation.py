@@ -124,7 +124,8 @@ class Simulation:
 
     def command(self, setpoints: list[Setpoint]) -> None:
         sent_s = self.present_s()
-        self._twin_recorder.add_findings("commanded", self._audit.judge(sent_s, setpoints))
+        if findings := self._audit.judge(sent_s, setpoints):
+            self._twin_recorder.add_findings("commanded", findings)
         self.gateway.send_setpoints(sent_s, setpoints)
         self._deliver_commands()
 
@@ -139,7 +140,7 @@ class Simulation:
         self._deliver_commands()
 
     def is_reachable(self, bay: int | None) -> bool:
-        return self.gateway.is_reachable(bay)
+        return bay not in self.gateway.unreachable
 
     def scan(self) -> None:
         """Start the present readings on their way to the gateway."""
@@ -183,7 +184,7 @@ class Simulation:
             if not self.finished:
                 self._begin_hour()
         if now_s >= self._next_sample_s or self.finished:
-            self._twin_recorder.add_sample(now_s, self.station.truth())
+            self._twin_recorder.add_sample(self.station)
             self._next_sample_s = to_millisecond(self._next_sample_s + self._sample_period_s)
         self.feed.send_due(now_s)
         if breaches := self.station.take_breaches():
@@ -199,8 +200,8 @@ class Simulation:
                 and is_between_samples
                 and self._twin_recorder.would_hide(self.now_s, setpoints)
             ):
-                self._twin_recorder.add_sample(self.now_s, self.station.truth())
-            refusals = [self.station.apply(setpoint) for setpoint in setpoints]
+                self._twin_recorder.add_sample(self.station)
+            refusals = self.station.apply_all(setpoints)
             self._twin_recorder.add_commands(sent_s, self.now_s, setpoints, refusals)
             self._scanned = False
 

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from swaptwin.common.arrays import Flags, Floats
+from swaptwin.common.arrays import Floats
 from swaptwin.protocols.profiles.layout import PlacedPoint, RegisterImage
 from swaptwin.protocols.profiles.stored import byte_positions
 from swaptwin.protocols.signals import BayFault, BayState
 
 _FAULTS, _STATES = frozenset(BayFault), frozenset(BayState)
-_HEALTHY_STATES = np.array([state for state in BayState if state != BayState.FAULT], float)
+_NO_FAULT = frozenset({0.0})
+_HEALTHY_STATES = frozenset(map(float, _STATES - {BayState.FAULT}))
 
 
 class AlarmWords:
@@ -24,14 +23,19 @@ class AlarmWords:
     def __init__(self, points: Sequence[PlacedPoint], bay_count: int) -> None:
         self._faults = [column for column, p in enumerate(points) if p.name == "fault"]
         self._states = [column for column, p in enumerate(points) if p.name == "state"]
+        self._healthy = [(column, _NO_FAULT) for column in self._faults]
+        self._healthy += [(column, _HEALTHY_STATES) for column in self._states]
         optional = {column for column in self._faults if points[column].point.model is not None}
         optional.update(self._states)
         self.never_given = {row: set(optional) for row in range(bay_count) if optional}
 
-    def are_healthy(self, decoded: Floats) -> Flags:
-        """The rows whose every point gives a value, and a good one."""
-        states = decoded[:, self._states, None] == _HEALTHY_STATES
-        return (decoded[:, self._faults] == 0).all(axis=1) & states.any(axis=2).all(axis=1)
+    def unhealthy_rows(self, decoded: Floats) -> set[int]:
+        """Those in which some point gives no value, or a bad one."""
+        rows: set[int] = set()
+        for column, healthy in self._healthy:
+            if not healthy.issuperset(values := decoded[:, column].tolist()):
+                rows.update(row for row, value in enumerate(values) if value not in healthy)
+        return rows
 
     def judge(
         self,

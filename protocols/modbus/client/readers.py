@@ -19,6 +19,7 @@ from swaptwin.protocols.signals import BayFault, BaySignal, BayState, MeterSigna
 
 _VITAL_SIGNS = np.array([BaySignal.STATE, BaySignal.SOC, BaySignal.POWER_KW])
 _STATE, _FAULT, _VOLTAGE = int(BaySignal.STATE), int(BaySignal.FAULT), int(BaySignal.VOLTAGE_V)
+_SOC = int(BaySignal.SOC)
 
 
 class BayReader(Device):
@@ -70,15 +71,14 @@ class BayReader(Device):
             return np.where(values == 0, 0.0, values * worth)
 
         rows = self._combiner.combine(decoded, to_kw)
-        # Where a unit says "not available" for a bay, its other registers mean nothing either.
-        is_absent = np.asarray(np.isnan(rows.take(_VITAL_SIGNS, axis=1)).all(axis=1))
-        is_plain = (self._alarm_words.are_healthy(decoded) & ~is_absent).tolist()
+        absent = _absent_rows(rows)
+        doubted = self._alarm_words.unhealthy_rows(decoded) | absent
         for number, device in enumerate(devices):
-            own = slice(number * count, (number + 1) * count)
-            device.rows, device.absent_rows, device.alarms = rows[own], [], {}
-            for row, plain in enumerate(is_plain[own]):
-                if not plain or row in device._alarm_words.never_given:
-                    device._judge(row, decoded[own][row].tolist(), is_absent[own][row])
+            first, never_given = number * count, device._alarm_words.never_given
+            device.rows, device.absent_rows, device.alarms = rows[first : first + count], [], {}
+            for row in range(count) if doubted or never_given else ():
+                if first + row in doubted or row in never_given:
+                    device._judge(row, decoded[first + row].tolist(), first + row in absent)
 
     def _judge(self, row: int, decoded: list[float], is_absent: bool) -> None:
         if is_absent:
@@ -91,6 +91,13 @@ class BayReader(Device):
             self.alarms[row] = cause
         elif "fault" in self.signals.names:
             self.rows[row, _FAULT] = BayFault.NONE
+
+
+def _absent_rows(rows: Floats) -> set[int]:
+    """Where a unit says "not available" for a bay, its other registers mean nothing either."""
+    if not math.isnan(sum(rows[:, _SOC].tolist())):
+        return set()
+    return set(np.flatnonzero(np.isnan(rows.take(_VITAL_SIGNS, axis=1)).all(axis=1)).tolist())
 
 
 class BmsDevice(BayReader):

@@ -1,7 +1,7 @@
 """Turns a unit's setpoints into the words of its registers. No requests."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,10 @@ class SetpointEncoder:
         self._least_range = (0.0, 0.0)
         self._exponents_are_given = False
         self._is_relative = is_relative(self.power)
+        # One register that takes kilowatts with their sign.
+        self._is_plain = not self._is_relative and [*map(list, self._shares)] == [[1.0], [1.0]]
+        self._every_row = list(range(len(self._values)))
+        self._greatest = {name: stored_limits(first[i])[1] for name, i in self._column.items()}
         self._is_repeatable = not (self._is_relative or self._forwarded or len(self._column) > 1)
         self.can_discharge = (
             not section.charge_only and setpoint_range(first, [0] * len(first))[0] < 0
@@ -137,25 +141,18 @@ class SetpointEncoder:
             return self._last[1]
         rows, values = list(setpoints), self._values
         _, wanted_kw, pack_ids, sequences = zip(*setpoints.values(), strict=True)
-        asked_kw = np.full(len(values), np.nan)
-        asked_kw[rows] = [kw if math.isfinite(kw) else 0.0 for kw in wanted_kw]
-        if self._section.charge_only:
-            asked_kw = np.maximum(asked_kw, 0.0)
-        worth: Floats | float = 1.0
-        if self._is_relative:
-            worth = self._kw_per_unit(is_charging("power_kw", asked_kw))  # type: ignore[arg-type]
-            asked_kw[np.isnan(worth) & ~np.isnan(asked_kw)] = 0.0
-            worth = np.nan_to_num(worth, nan=1.0)
-        asked = asked_kw / worth
-        power = np.minimum(np.maximum(asked, ranges[:, 0]), ranges[:, 1])
-        is_clipped = np.abs(power - asked) > 1e-9
-        powers_kw = np.where(is_clipped, power * worth, asked_kw).tolist()
-        misfits = {
-            row: self._misfit(row, f"{asked_kw[row]:g} kW", powers_kw[row])
-            for row in is_clipped.nonzero()[0].tolist()
-        }
-        values[:, self._power] = power[:, None] * np.where(power[:, None] > 0, *self._shares)
-        self._fill_labels(rows, {"pack_id": pack_ids, "sequence": sequences}, misfits)
+        if rows == self._every_row and self._fit_as_they_are(wanted_kw):
+            where: slice | list[int] = slice(None)
+            powers_kw = list(wanted_kw)
+            misfits: dict[int, str] = {}
+            values[:, self._power[0]] = powers_kw
+        else:
+            where = rows
+            powers_kw, misfits = self._fill_powers(rows, wanted_kw, ranges)
+        for name, numbers in (("pack_id", pack_ids), ("sequence", sequences)):
+            if name in self._column:
+                values[where, self._column[name]] = numbers
+                misfits |= self._label_misfits(name, rows, numbers)
         if "mode" in self._column:
             modes = [mode_for(powers_kw[row], idle_modes[row]) for row in rows]
             values[rows, self._column["mode"]] = modes
@@ -180,17 +177,44 @@ class SetpointEncoder:
             power *= self._kw_per_unit(power > 0)[row]
         return 0.0 if power == self.pause_kw else power
 
-    def _fill_labels(
-        self, rows: list[int], labels: dict[str, tuple[int, ...]], misfits: dict[int, str]
-    ) -> None:
-        for name in labels.keys() & self._column.keys():
-            column = self._column[name]
-            self._values[rows, column] = labels[name]
-            if max(labels[name]) > (most := stored_limits(self.group.first[column])[1]):
-                for row, number in zip(rows, labels[name], strict=True):
-                    if number > most:
-                        label = self.group.of(row)[column].label
-                        misfits[row] = f"{number} does not fit its {label}; give it a wider type"
+    def _fit_as_they_are(self, powers_kw: Sequence[float]) -> bool:
+        low, high = self._least_range
+        low = 0.0 if self._section.charge_only else low
+        is_finite = math.isfinite(sum(powers_kw))
+        return self._is_plain and is_finite and low <= min(powers_kw) and max(powers_kw) <= high
+
+    def _fill_powers(
+        self, rows: list[int], wanted_kw: Sequence[float], ranges: Floats
+    ) -> tuple[list[float], dict[int, str]]:
+        """Convert, clip and share out. Returns each bay's power after that, and the misfits."""
+        asked_kw = np.full(len(self._values), np.nan)
+        asked_kw[rows] = [kw if math.isfinite(kw) else 0.0 for kw in wanted_kw]
+        if self._section.charge_only:
+            asked_kw = np.maximum(asked_kw, 0.0)
+        worth: Floats | float = 1.0
+        if self._is_relative:
+            worth = self._kw_per_unit(is_charging("power_kw", asked_kw))  # type: ignore[arg-type]
+            asked_kw[np.isnan(worth) & ~np.isnan(asked_kw)] = 0.0
+            worth = np.nan_to_num(worth, nan=1.0)
+        asked = asked_kw / worth
+        power = np.minimum(np.maximum(asked, ranges[:, 0]), ranges[:, 1])
+        is_clipped = np.abs(power - asked) > 1e-9
+        powers_kw = np.where(is_clipped, power * worth, asked_kw).tolist()
+        self._values[:, self._power] = power[:, None] * np.where(power[:, None] > 0, *self._shares)
+        return powers_kw, {
+            row: self._misfit(row, f"{asked_kw[row]:g} kW", powers_kw[row])
+            for row in is_clipped.nonzero()[0].tolist()
+        }
+
+    def _label_misfits(self, name: str, rows: list[int], numbers: Sequence[int]) -> dict[int, str]:
+        if max(numbers) <= (most := self._greatest[name]):
+            return {}
+        return {
+            row: f"{number} does not fit its {self.group.of(row)[self._column[name]].label}; "
+            "give it a wider type"
+            for row, number in zip(rows, numbers, strict=True)
+            if number > most
+        }
 
     def narrow_to_forwarded_limits(self) -> None:
         """A charger that is told no more than a `largest` limit gives no more either."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import count, repeat
 from typing import NoReturn
 
 from pymodbus.constants import ExcCodes
@@ -14,7 +15,7 @@ from swaptwin.protocols.profiles.points import Heartbeat, WriteStep
 from swaptwin.protocols.profiles.schema import BaySection
 from swaptwin.protocols.profiles.stored import gain_and_offset
 from swaptwin.protocols.profiles.units import PowerMode
-from swaptwin.protocols.signals import BaySignal
+from swaptwin.protocols.signals import BaySignal, Setpoint
 
 # Values by their column, which is the place of their point among one bay's writable ones.
 Written = dict[int, float]
@@ -58,8 +59,30 @@ class ChargerLogic:
         self._is_gated = bool(self._gates or self.forwarded or section.stop)
         self._is_plain = len(self._power) == 1 and self._mode < 0 and math.isnan(self._stop_power)
         self._is_bare = self._is_plain and not self._is_gated
+        self._is_only_a_setpoint = self._is_bare and not (
+            self._unit or self._steps or self.heartbeat >= 0
+        )
         # Whether the same values always give the same power, whatever the pack's voltage.
         self.is_steady = self._unit != "A" and not self.forwarded
+
+    def setpoints_of_block(self, first: int, values: list[float]) -> list[Setpoint] | None:
+        """What a write to all the points of several bays commands, from bay `first` on.
+
+        None unless each bay's values are simply a valid setpoint. `outcome` then has to say.
+        """
+        station, width = self._station, len(self._points)
+        if not self._is_only_a_setpoint or station.quirks.reversed_setpoint:
+            return None
+        powers_kw = values[self._power[0] :: width]
+        least_kw = 0.0 if self._section.charge_only else -station.discharge_kw
+        is_within = least_kw <= min(powers_kw) and max(powers_kw) <= station.charge_kw
+        if not is_within or math.isnan(sum(values)):
+            return None
+        labels = [
+            [int(n) if n > 0 else 0 for n in values[column::width]] if column >= 0 else repeat(0)
+            for column in (self._pack_id, self._sequence)
+        ]
+        return list(map(Setpoint, count(first), powers_kw, *labels))
 
     def is_only_a_heartbeat(self, written: Written) -> bool:
         return len(written) == 1 and self.heartbeat in written

@@ -19,6 +19,7 @@ from swaptwin.protocols.profiles.stored import integer_words
 from swaptwin.protocols.signals import Setpoint
 
 _MOST_REMEMBERED = 512
+_Touched = list[tuple[int, list[int]]]  # bays of a unit, each with some of its columns
 
 
 @dataclass
@@ -74,7 +75,7 @@ class WriteHandler:
             or "watchdog_left_s" in profile.bay.read
         )
         self._feedings = 0
-        self._spans: dict[AddressSpan, tuple[slice, list[tuple[int, range]]]] = {}
+        self._spans: dict[AddressSpan, tuple[slice, _Touched, bool]] = {}
         self._decoded: dict[tuple[AddressSpan, bytes], list[tuple[int, Written]]] = {}
 
     def _reset(self, placed: PlacedPoint, timeout_s: float) -> None:
@@ -91,6 +92,9 @@ class WriteHandler:
     def write(self, unit: int, span: AddressSpan, data: bytes, words: Words) -> None:
         """Carry out the whole write on `words`, or raise RequestRefusedError and change nothing."""
         first, logic, bays = self._units[unit].start, self._logic, self._bays
+        where, touched, is_block = self._spans.get(span) or self._locate(span)
+        if is_block and self._write_block(first, touched, where, data, words):
+            return
         changes = self._decoded.get((span, data)) or self._decode(span, data)
         outcomes = [
             bay.outcome
@@ -102,27 +106,57 @@ class WriteHandler:
             for slot, written in changes:
                 if logic.has_power(written) and bays[first + slot].setpoint_writes >= endurance:
                     raise RequestRefusedError(ExcCodes.DEVICE_FAILURE)
-        words[self._spans[span][0]] = np.frombuffer(data, ">u2")
-        for where, blank in self._ignored:
-            words[where] = blank
+        words[where] = np.frombuffer(data, ">u2")
+        for ignored, blank in self._ignored:
+            words[ignored] = blank
         for (slot, written), (power_kw, is_started) in zip(changes, outcomes, strict=True):
             self._take(first + slot, written, power_kw, is_started)
 
-    def _decode(self, span: AddressSpan, data: bytes) -> list[tuple[int, Written]]:
-        """For each bay that a write touches, its values. Many units are sent the same bytes."""
-        if span not in self._spans:
-            where, by_slot = self._registers.locate_write(span), {}  # type: ignore[var-annotated]
-            is_touched = (self._starts >= where.start) & (self._starts < where.stop)
-            for index in is_touched.nonzero()[0].tolist():
-                by_slot.setdefault(index // self._width, []).append(index % self._width)
-            if len(self._spans) > _MOST_REMEMBERED:
-                self._spans.clear()
-                self._decoded.clear()
-            self._spans[span] = where, list(by_slot.items())
-        where, touched = self._spans[span]
+    def _write_block(
+        self, first: int, touched: _Touched, where: slice, data: bytes, words: Words
+    ) -> bool:
+        """The quick way for a row of bays that keep nothing from one write to the next."""
+        station, slots = self._station, range(touched[0][0], touched[-1][0] + 1)
+        if self.keeps_time or self._ignored or station.quirks.flash_writes:
+            return False
+        values = self._values_with(where, data)[
+            slots.start * self._width : slots.stop * self._width
+        ]
+        if not (setpoints := self._logic.setpoints_of_block(first + slots.start, values)):
+            return False
+        words[where] = np.frombuffer(data, ">u2")
+        for bay in self._bays[first + slots.start : first + slots.stop]:
+            bay.setpoint_writes += 1
+        is_reachable = station.backend.is_reachable
+        station.queued += [setpoint for setpoint in setpoints if is_reachable(setpoint.bay)]
+        return True
+
+    def _locate(self, span: AddressSpan) -> tuple[slice, _Touched, bool]:
+        """Its words, the columns of each bay in it, and whether it is a row of whole bays."""
+        where, by_slot = self._registers.locate_write(span), {}  # type: ignore[var-annotated]
+        indices = (
+            ((self._starts >= where.start) & (self._starts < where.stop)).nonzero()[0].tolist()
+        )
+        for index in indices:
+            by_slot.setdefault(index // self._width, []).append(index % self._width)
+        is_block = (
+            len(by_slot) > 1 and len(indices) == (max(by_slot) + 1 - min(by_slot)) * self._width
+        )
+        if len(self._spans) > _MOST_REMEMBERED:
+            self._spans.clear()
+            self._decoded.clear()
+        self._spans[span] = where, list(by_slot.items()), is_block
+        return self._spans[span]
+
+    def _values_with(self, where: slice, data: bytes) -> list[float]:
         proposed = self._registers.image.words.copy()
         proposed[where] = np.frombuffer(data, ">u2")
-        values, width = self._codec.decode(proposed).tolist(), self._width
+        return self._codec.decode(proposed).tolist()
+
+    def _decode(self, span: AddressSpan, data: bytes) -> list[tuple[int, Written]]:
+        """For each bay that a write touches, its values. Many units are sent the same bytes."""
+        where, touched, _ = self._spans[span]
+        values, width = self._values_with(where, data), self._width
         changes = [
             (slot, {c: values[slot * width + c] for c in columns}) for slot, columns in touched
         ]
