@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 from numba.core import compiler, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
 log = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ class KernelCache:
         self.cache_path = str(self._folders[0])
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # All that loading needs. numba's `refresh` takes 0.3 s.
         for path in self._paths(signature, context.codegen()):
             with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
                 return compiler.CompileResult._rebuild(context, *pickle.loads(path.read_bytes()))

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
+from swaptwin.common.arrays import Floats
+
 
 class Recorder(Protocol):
     """Takes rows for the record's tables, and facts about the run."""
@@ -12,6 +14,9 @@ class Recorder(Protocol):
 
     def add_rows(self, table: str, rows: Iterable[Sequence[object]]) -> None:
         """Add whole rows of plain values, in the order of the table's columns."""
+
+    def add_block(self, table: str, rows: Floats) -> None:
+        """The same for many rows of numbers. NaN is NULL. The array is the recorder's to keep."""
 
     def note(self, key: str, value: object) -> None:
         """Set a fact about the whole run."""

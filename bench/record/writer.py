@@ -8,6 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from swaptwin.bench.record.schema import (
     COLUMNS,
     RECORD_FORMAT,
@@ -15,13 +17,15 @@ from swaptwin.bench.record.schema import (
     SCHEMA,
     TABLE_DEFINITIONS,
 )
+from swaptwin.common.arrays import Floats
 from swaptwin.common.errors import BreakdownError, InputError
 
 FLUSH_PERIOD_S = 0.5
+_MOST_PARAMETERS = 999  # of a statement, before SQLite 3.32
 _DERIVED_FILES = ("summary.json", "report.html", "junit.xml")
 
 # Rows by their table and the names of their columns. With no names, they start at the first.
-Batch = dict[tuple[str, tuple[str, ...]], list[Sequence[object]]]
+Batch = dict[tuple[str, tuple[str, ...]], list[Sequence[object]] | Floats]
 
 
 class RecordWriter:
@@ -29,7 +33,8 @@ class RecordWriter:
 
     def __init__(self) -> None:
         self._database: sqlite3.Connection | None = None
-        self._rows: Batch = defaultdict(list)
+        self._rows: dict[tuple[str, tuple[str, ...]], list[Sequence[object]]] = defaultdict(list)
+        self._blocks: dict[str, list[Floats]] = defaultdict(list)
 
     def add(self, table: str, **columns: object) -> None:
         values = [to_json(v) if isinstance(v, list | dict) else v for v in columns.values()]
@@ -37,6 +42,9 @@ class RecordWriter:
 
     def add_rows(self, table: str, rows: Iterable[Sequence[object]]) -> None:
         self._rows[table, ()].extend(rows)
+
+    def add_block(self, table: str, rows: Floats) -> None:
+        self._blocks[table].append(rows)
 
     def note(self, key: str, value: object) -> None:
         self._rows["facts", ()].append((key, to_json(value)))
@@ -74,7 +82,10 @@ class RecordWriter:
             self._database.close()
 
     def _take_batch(self) -> Batch:
-        batch, self._rows = self._rows, defaultdict(list)
+        batch: Batch = dict(self._rows)
+        for table, blocks in self._blocks.items():
+            batch[table, tuple(COLUMNS[table])[: blocks[0].shape[1]]] = np.concatenate(blocks)
+        self._rows, self._blocks = defaultdict(list), defaultdict(list)
         return batch
 
 
@@ -103,10 +114,21 @@ def connect(path: Path, lock_timeout_s: float) -> sqlite3.Connection:
 def store(database: sqlite3.Connection, batch: Batch) -> None:
     with database:
         for (table, columns), rows in batch.items():
-            if rows:
-                names = ", ".join(columns or list(COLUMNS[table])[: len(rows[0])])
-                marks = ", ".join("?" * len(rows[0]))
-                database.executemany(f"REPLACE INTO {table} ({names}) VALUES ({marks})", rows)
+            if not len(rows):
+                continue
+            width = len(rows[0])
+            names = ", ".join(columns or list(COLUMNS[table])[:width])
+            head = f"REPLACE INTO {table} ({names}) VALUES "
+            marks = f"({', '.join('?' * width)})"
+            if isinstance(rows, np.ndarray):  # Many rows to a statement take half the time.
+                at_once = _MOST_PARAMETERS // width
+                whole = len(rows) - len(rows) % at_once
+                groups = rows[:whole].reshape(-1, at_once * width)
+                database.executemany(
+                    head + ", ".join([marks] * at_once), map(np.ndarray.tolist, groups)
+                )
+                rows = rows[whole:].tolist()
+            database.executemany(head + marks, rows)
 
 
 def to_json(value: object) -> str:

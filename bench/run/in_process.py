@@ -19,6 +19,7 @@ from swaptwin.bench.run.hang_timer import HangTimer
 from swaptwin.bench.run.hosting import first_to_end, quieten_libraries
 from swaptwin.bench.run.out_folder import SOURCE_FACT, claim_for_run
 from swaptwin.bench.run.results import conclude
+from swaptwin.common.arrays import Floats
 from swaptwin.common.errors import BreakdownError, InputError
 from swaptwin.common.recording import Recorder
 from swaptwin.common.system import on_stop_signal
@@ -203,6 +204,10 @@ class _HostRecorder:
     def add_rows(self, table: str, rows: Iterable[Sequence[object]]) -> None:
         if not self._host.is_dead:
             self._recorder.add_rows(table, rows)
+
+    def add_block(self, table: str, rows: Floats) -> None:
+        if not self._host.is_dead:
+            self._recorder.add_block(table, rows)
 
     def note(self, key: str, value: object) -> None:
         if not self._host.is_dead:

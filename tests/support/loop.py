@@ -25,6 +25,8 @@ class MemoryRecorder:
     def add_rows(self, table, rows):
         self.tables[table].extend(rows)
 
+    add_block = add_rows
+
     def note(self, key, value):
         self.facts[key] = value
 

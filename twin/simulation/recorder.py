@@ -5,9 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from swaptwin.common.arrays import Floats
 from swaptwin.common.recording import Recorder
 from swaptwin.protocols.signals import BaySignal, MeterSignal, Setpoint
 from swaptwin.scenarios.settings.scenario import Scenario
+from swaptwin.twin.plant.records import kernel
 from swaptwin.twin.plant.station import Breach, HourBooks, SetpointRefusal, Station, SwapEvent
 from swaptwin.twin.simulation.fault_schedule import FaultEpisode
 
@@ -36,8 +38,6 @@ class TwinRecorder:
 
     def __init__(self, recorder: Recorder, bay_count: int) -> None:
         self._recorder = recorder
-        self._bay_rows = np.zeros((bay_count, 2 + len(_RECORDED)))
-        self._bay_rows[:, 1] = range(1, bay_count + 1)
         self._last_command: list[tuple[float, SetpointRefusal | None]] = [(0.0, None)] * bay_count
         self._sampled_s = -math.inf
         self._unsampled_bays: set[int] = set()  # whose command has changed since then
@@ -57,7 +57,7 @@ class TwinRecorder:
         )
 
     def add_sample(self, station: Station) -> None:
-        now_s, true = station.now_s, station.true_telemetry()
+        now_s, true = float(station.now_s), station.true_telemetry()
         self._sampled_s = now_s
         self._unsampled_bays.clear()
         grid_kw = round(true.meter.item(MeterSignal.POWER_KW), 3)
@@ -65,11 +65,9 @@ class TwinRecorder:
         delays_s = self._telemetry_age_s, self._setpoint_delay_s
         self._recorder.add_rows("samples", [(now_s, grid_kw, *queue, *delays_s)])
         self._setpoint_delay_s = self._telemetry_age_s = None
-        rows, signals = self._bay_rows, true.bays.take(_SIGNALS, axis=1).round(4)
-        if 0 in (pack_ids := true.bays[:, BaySignal.PACK_ID]).tolist():
-            signals[(pack_ids == 0)[:, None] & _IS_OF_PACK] = np.nan
-        rows[:, 0], rows[:, 2:] = now_s, signals
-        self._recorder.add_rows("bays", rows.tolist())
+        rows = np.empty((len(true.bays), 2 + len(_SIGNALS)))
+        _fill_bay_rows(now_s, true.bays, rows)
+        self._recorder.add_block("bays", rows)
 
     def note_read(self, age_s: float) -> None:
         self._telemetry_age_s = max(round(age_s, 3), self._telemetry_age_s or 0.0)
@@ -111,6 +109,16 @@ class TwinRecorder:
             end_s=episode.end_s if episode.end_s < math.inf else None,
             settings=episode.fault.model_dump(mode="json"),
         )
+
+
+@kernel
+def _fill_bay_rows(now_s: float, bays: Floats, rows: Floats) -> None:
+    for index in range(len(bays)):
+        rows[index, 0], rows[index, 1] = now_s, index + 1
+        is_empty = not bays[index, BaySignal.PACK_ID.value]
+        for column in range(len(_SIGNALS)):
+            value = np.rint(bays[index, _SIGNALS[column]] * 1e4) / 1e4
+            rows[index, 2 + column] = np.nan if is_empty and _IS_OF_PACK[column] else value
 
 
 def bay_number(index: int | None) -> int | None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -266,12 +266,19 @@ class ChargerDevice(BayReader):
         self._beats += 1
         return encoded
 
-    def _note_taken(self, row: int, asked: Setpoint, sent_kw: float, accepted: set[int]) -> None:
-        if not sent_kw:
-            self.stops_owed[row] = 0
-        # A unit acknowledges a block even if it has lost touch with one of the bays in it.
-        if sent_kw == asked.power_kw and row not in self.absent_rows:
-            accepted.add(row)
+    def _note_taken(
+        self,
+        rows: Iterable[int],
+        asked: Mapping[int, Setpoint],
+        sent_kw: Mapping[int, float],
+        accepted: set[int],
+    ) -> None:
+        for row in rows:
+            if not (power_kw := sent_kw[row]):
+                self.stops_owed[row] = 0
+            # A unit acknowledges a block even if it has lost touch with one of the bays in it.
+            if power_kw == asked[row].power_kw and row not in self.absent_rows:
+                accepted.add(row)
 
     def _has_fresh_factors(self) -> bool:
         return self._polls_factors and 0 <= self.now_s() - self._polled_at_s < _FACTOR_LIFE_S
@@ -299,7 +306,7 @@ class ChargerDevice(BayReader):
         self, setpoints: Mapping[int, Setpoint], sent: EncodedSetpoints, accepted: set[int]
     ) -> None:
         self._writers[0].note_written(sent.powers_kw[0], sent.words, self.now_s())
-        self._note_taken(0, setpoints[0], sent.powers_kw[0], accepted)
+        self._note_taken([0], setpoints, sent.powers_kw, accepted)
 
     async def command(self, setpoints: Mapping[int, Setpoint], accepted: set[int]) -> None:
         """Write setpoints, given by row. Rows are added to `accepted` as the device takes them."""
@@ -318,7 +325,7 @@ class ChargerDevice(BayReader):
             writer = self._writers[row]
             try:
                 if await writer.write(sent.powers_kw[row], sent.words):
-                    self._note_taken(row, setpoints[row], sent.powers_kw[row], accepted)
+                    self._note_taken([row], setpoints, sent.powers_kw, accepted)
                 # Last, and never after a failure: a heartbeat must not keep a stale setpoint alive.
                 for placed in self._heartbeats.of(row):
                     if not placed.point.shared:
@@ -368,8 +375,8 @@ class ChargerDevice(BayReader):
             for row in rows:
                 self._writers[row].note_blind_stop()
                 self.stops_owed[row] -= 1
-                if not failures:
-                    self._note_taken(row, zeros[row], 0.0, accepted)
+            if not failures:
+                self._note_taken(rows, zeros, dict.fromkeys(rows, 0.0), accepted)
             if timeouts := [error for error in failures if error.waited]:
                 raise timeouts[0]
 
@@ -391,9 +398,9 @@ class ChargerDevice(BayReader):
                     raise
                 rejected += inside
                 continue
-            for row in inside:
+            for row in inside if self._checked else ():
                 self._writers[row].note_written(sent.powers_kw[row], sent.words, now_s)
-                self._note_taken(row, setpoints[row], sent.powers_kw[row], accepted)
+            self._note_taken(inside, setpoints, sent.powers_kw, accepted)
         return rejected
 
     def _plan(self, rows: tuple[int, ...]) -> list[tuple[AddressSpan, list[int]]]:

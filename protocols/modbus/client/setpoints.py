@@ -143,9 +143,9 @@ class SetpointEncoder:
         _, wanted_kw, pack_ids, sequences = zip(*setpoints.values(), strict=True)
         if rows == self._every_row and self._fit_as_they_are(wanted_kw):
             where: slice | list[int] = slice(None)
-            powers_kw = list(wanted_kw)
+            powers_kw = dict(enumerate(wanted_kw))
             misfits: dict[int, str] = {}
-            values[:, self._power[0]] = powers_kw
+            values[:, self._power[0]] = wanted_kw
         else:
             where = rows
             powers_kw, misfits = self._fill_powers(rows, wanted_kw, ranges)
@@ -161,7 +161,7 @@ class SetpointEncoder:
         words = self._device.image.words.copy()
         self.group.codec.encode(values.ravel(), words)
         self._put_stop_values(rows, words)
-        encoded = EncodedSetpoints(words, {row: powers_kw[row] for row in rows}, misfits)
+        encoded = EncodedSetpoints(words, powers_kw, misfits)
         self._last = key, encoded
         return encoded
 
@@ -185,7 +185,7 @@ class SetpointEncoder:
 
     def _fill_powers(
         self, rows: list[int], wanted_kw: Sequence[float], ranges: Floats
-    ) -> tuple[list[float], dict[int, str]]:
+    ) -> tuple[dict[int, float], dict[int, str]]:
         """Convert, clip and share out. Returns each bay's power after that, and the misfits."""
         asked_kw = np.full(len(self._values), np.nan)
         asked_kw[rows] = [kw if math.isfinite(kw) else 0.0 for kw in wanted_kw]
@@ -201,7 +201,7 @@ class SetpointEncoder:
         is_clipped = np.abs(power - asked) > 1e-9
         powers_kw = np.where(is_clipped, power * worth, asked_kw).tolist()
         self._values[:, self._power] = power[:, None] * np.where(power[:, None] > 0, *self._shares)
-        return powers_kw, {
+        return {row: powers_kw[row] for row in rows}, {
             row: self._misfit(row, f"{asked_kw[row]:g} kW", powers_kw[row])
             for row in is_clipped.nonzero()[0].tolist()
         }

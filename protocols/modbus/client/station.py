@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -76,6 +77,7 @@ class StationClient:
         self._watchdog_s, self._lockstep, self._trace = watchdog_s, lockstep, chosen_trace(trace)
         self._lines: list[_SharedConnection] = []
         self._turns = count(1)
+        self._unknown = Telemetry.unknown(bay_count)
         self._ratings_kw = ratings_kw
         self._stop_turns: dict[Device, int] = {}
         self._capabilities: tuple[object, list[BayCapabilities]] = (None, [])
@@ -83,7 +85,12 @@ class StationClient:
         self.has_sequence = np.zeros(bay_count, bool)
         self.chargers: dict[ChargerDevice, range] = {}
         self._add_chargers()
-        self._charger_of = {b: (c, bays) for c, bays in self.chargers.items() for b in bays}
+        # Each bay's charger, and its row there.
+        self._place_of = {
+            bay: (charger, row)
+            for charger, bays in self.chargers.items()
+            for row, bay in enumerate(bays)
+        }
         self.meter = self._add_meter()
 
     def _add_chargers(self) -> None:
@@ -170,8 +177,8 @@ class StationClient:
         key = [(charger.layout_key, charger.watchdog_s.tobytes()) for charger in self.chargers]
         if key != self._capabilities[0]:
             found = [BayCapabilities()] * self._bay_count
-            for bay, (charger, bays) in self._charger_of.items():
-                found[bay] = charger.capabilities(bay - bays.start)
+            for bay, (charger, row) in self._place_of.items():
+                found[bay] = charger.capabilities(row)
             self._capabilities = key, found
         return self._capabilities[1]
 
@@ -197,9 +204,9 @@ class StationClient:
         return {"flash_writes_s": budgets} if budgets else {}
 
     def restore_state(self, state: Mapping[str, Any]) -> None:
-        for bay, (charger, bays) in self._charger_of.items():
+        for bay, (charger, row) in self._place_of.items():
             times_s = state.get("flash_writes_s", {}).get(str(bay + 1), ())
-            charger.budgets[bay - bays.start].times_s = [float(time_s) for time_s in times_s]
+            charger.budgets[row].times_s = [float(time_s) for time_s in times_s]
 
     def check_period(self, period_s: float) -> None:
         """Refuse a period at which one late cycle would let a known watchdog expire."""
@@ -261,7 +268,7 @@ class StationClient:
             )
         for devices in alike.values():
             devices[0].interpret(devices)
-        telemetry = Telemetry.unknown(self._bay_count)
+        telemetry = Telemetry(self._unknown.bays.copy(), self._unknown.meter.copy())
         for charger, bays in self.chargers.items():
             if charger in fresh:
                 charger.complete()
@@ -329,11 +336,10 @@ class StationClient:
 
         A setpoint that was not acknowledged may still have arrived.
         """
-        orders: _Orders = {}
+        orders: _Orders = defaultdict(dict)
         for setpoint in setpoints:
-            if setpoint.bay in self._charger_of:
-                charger, bays = self._charger_of[setpoint.bay]
-                orders.setdefault(charger, {})[setpoint.bay - bays.start] = setpoint
+            if place := self._place_of.get(setpoint.bay):
+                orders[place[0]][place[1]] = setpoint
         accepted: dict[ChargerDevice, set[int]] = {charger: set() for charger in orders}
 
         async def write_line(line: _SharedConnection) -> None:
@@ -342,12 +348,14 @@ class StationClient:
             for charger in own.keys() if len(done) < len(own) else ():
                 if charger not in done and not self._is_set_aside(charger):
                     await self._command(charger, own[charger], accepted[charger])
-            await self._stop_blindly(
-                {c: rows for c, rows in own.items() if c not in done}, accepted
-            )
+            if failing := [c for c in own if c not in done and (c.trouble or c.write_trouble)]:
+                await self._stop_blindly({charger: own[charger] for charger in failing}, accepted)
 
         await self._on_each_line(write_line)
-        return {self.chargers[c].start + row for c, rows in accepted.items() for row in rows}
+        taken: set[int] = set()
+        for charger, rows in accepted.items():
+            taken.update(map(self.chargers[charger].__getitem__, rows))
+        return taken
 
     async def _write_routine(
         self, line: _SharedConnection, orders: _Orders, accepted: dict[ChargerDevice, set[int]]
@@ -367,8 +375,6 @@ class StationClient:
     async def _stop_blindly(self, orders: _Orders, accepted: dict[ChargerDevice, set[int]]) -> None:
         """Ends at the first timeout, so dead bays cost their neighbours one timeout a cycle."""
         for charger in sorted(orders, key=lambda charger: self._stop_turns.get(charger, 0)):
-            if not (charger.trouble or charger.write_trouble):
-                continue
             owed = charger.stops_owed
             zeros = {r: s for r, s in orders[charger].items() if not s.power_kw and owed[r] > 0}
             if zeros and charger.can_be_stopped_blindly:
@@ -383,13 +389,13 @@ class StationClient:
         await clean_up(self._stop(zeros))
 
     async def _stop(self, zeros: Iterable[Setpoint]) -> None:
-        left = {zero.bay: zero for zero in zeros if zero.bay in self._charger_of}
+        left = {zero.bay: zero for zero in zeros if zero.bay in self._place_of}
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_STOP_PATIENCE_S):
                 while True:
                     for bay in left:
-                        charger, bays = self._charger_of[bay]
-                        charger.stops_owed[bay - bays.start] = 1
+                        charger, row = self._place_of[bay]
+                        charger.stops_owed[row] = 1
                     for bay in await self.write(list(left.values())):
                         del left[bay]
                     if not left or self._lockstep:  # in lockstep, a link stays as it is

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import count, repeat
+from itertools import count
 from typing import NoReturn
 
 from pymodbus.constants import ExcCodes
@@ -79,10 +79,12 @@ class ChargerLogic:
         if not is_within or math.isnan(sum(values)):
             return None
         labels = [
-            [int(n) if n > 0 else 0 for n in values[column::width]] if column >= 0 else repeat(0)
+            values[column::width] if column >= 0 else [0] * len(powers_kw)
             for column in (self._pack_id, self._sequence)
         ]
-        return list(map(Setpoint, count(first), powers_kw, *labels))
+        if min(map(min, labels)) < 0:
+            return None
+        return list(map(Setpoint, count(first), powers_kw, *[map(int, one) for one in labels]))
 
     def is_only_a_heartbeat(self, written: Written) -> bool:
         return len(written) == 1 and self.heartbeat in written

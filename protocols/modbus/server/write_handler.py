@@ -208,8 +208,10 @@ class WriteHandler:
         """Changes whenever a register that shows a timer must."""
         return self.keeps_time and (self._station.now_s(), self._feedings)
 
-    def timeouts_s(self) -> list[float]:
+    def timeouts_s(self) -> list[float] | float:
         """A timer that is off reads 0."""
+        if not self.keeps_time:
+            return self._station.watchdog_s
         return [bay.timeout_s if bay.timeout_s < math.inf else 0.0 for bay in self._bays]
 
     def times_left_s(self) -> list[float]:
