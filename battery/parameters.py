@@ -44,9 +44,7 @@ Activation = Annotated[float, Field(ge=0, le=3e5)]
 
 
 class _Parameters(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Electrode(_Parameters):

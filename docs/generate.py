@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from swaptwin.common.settings import key_descriptions
 from swaptwin.protocols.clock.registers import CLOCK_REGISTERS, CLOCK_UNIT
 from swaptwin.protocols.modbus.settings import TWIN_METER_UNIT
 from swaptwin.protocols.mqtt.messages import MAX_PAYLOAD_BYTES, MESSAGES, MqttMessage
@@ -137,8 +138,7 @@ def default_of(field: FieldInfo) -> str:
     return "" if value in (None, "", (), [], {}) else f"`{json.dumps(value)}`".replace('"', "")
 
 
-def meaning_of(field: FieldInfo) -> str:
-    text = field.description or ""
+def meaning_of(field: FieldInfo, text: str) -> str:
     literals = (f for f in forms_in(field.annotation) if typing.get_origin(f) is typing.Literal)
     choices = [f"`{choice}`" for form in literals for choice in typing.get_args(form)]
     unsaid = not all(choice in text for choice in choices)
@@ -149,20 +149,22 @@ def key_rows(
     model: type[BaseModel], prefix: str, seen: dict[object, str], base: type[BaseModel] = BaseModel
 ) -> Iterator[tuple[str, str, str]]:
     """A block that has been listed once, by `seen`, is only referred to after that."""
+    descriptions = key_descriptions(model)
     for name, field in model.model_fields.items():
         if base is not BaseModel and name in base.model_fields:
             continue
+        text = descriptions.get(name, field.description or "")
         key, forms = prefix + name, list(forms_in(field.annotation))
         blocks = [form for form in forms if inspect.isclass(form) and issubclass(form, BaseModel)]
         if len(blocks) != 1:
-            yield f"`{key}`", default_of(field), meaning_of(field)
+            yield f"`{key}`", default_of(field), meaning_of(field, text)
         elif blocks[0] in seen:
-            yield f"`{key}`", "", f"{meaning_of(field)} The same keys as `{seen[blocks[0]]}`."
+            yield f"`{key}`", "", f"{meaning_of(field, text)} The same keys as `{seen[blocks[0]]}`."
         else:
             is_list = any(typing.get_origin(form) in (list, tuple) for form in forms)
             seen[blocks[0]] = key
-            if field.description:
-                yield f"`{key}`", "", field.description
+            if text:
+                yield f"`{key}`", "", text
             yield from key_rows(blocks[0], key + ("[]." if is_list else "."), seen)
 
 

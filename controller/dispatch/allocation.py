@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from swaptwin.common.arrays import clamp
 from swaptwin.controller.planning.interface import SETPOINTS_PER_KW
 
 
@@ -85,7 +84,9 @@ def _fair_targets(
         *[(bay, want if want < usable else usable) for bay, _, want, usable in requests],
         *[(bay, want) for bay, _, want, usable in requests if want > usable],
     ):
-        extra_kw = clamp(level_kw - targets_kw[bay], -math.inf, budget_kw)
+        if not (extra_kw := level_kw - targets_kw[bay]):
+            continue
+        extra_kw = budget_kw if budget_kw < extra_kw else extra_kw
         for index in limits_of[bay]:
             extra_kw = left_kw[index] if left_kw[index] < extra_kw else extra_kw
         targets_kw[bay] += extra_kw

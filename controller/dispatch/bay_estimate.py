@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Sequence
+from operator import itemgetter
 
 from swaptwin.common.arrays import clamp
 from swaptwin.controller.planning.interface import POWER_STEP_KW
 from swaptwin.protocols.clock.modes import HOUR_S
-from swaptwin.protocols.signals import BayCapabilities, BayFault, BayState
+from swaptwin.protocols.signals import BayCapabilities, BayFault, BaySignal, BayState
 from swaptwin.scenarios.settings.station import StationSpec
 
 # More than the coarsest SOC resolution, so that a step of the sensor is never a jump.
@@ -21,6 +22,15 @@ _WITH_PACK = frozenset({BayState.PRECHARGE, BayState.IDLE, BayState.RUNNING})
 _EMPTY, _PRECHARGE, _FAULT = BayState.EMPTY, BayState.PRECHARGE, BayState.FAULT
 _FAULT_NAMES: dict[float, str] = {code: code.name.lower().replace("_", " ") for code in BayFault}
 _VITAL_SIGNALS = ("state", "alarm word", "power", "temperature")
+_LASTING = itemgetter(
+    *(BaySignal.STATE, BaySignal.FAULT, BaySignal.PACK_ID, BaySignal.SOC, BaySignal.SOH),
+    *(BaySignal.POWER_KW, BaySignal.CHARGE_LIMIT_KW, BaySignal.DISCHARGE_LIMIT_KW),
+    BaySignal.ACTIVE_SETPOINT_KW,
+)
+_PASSING = itemgetter(
+    *(BaySignal.TEMPERATURE_C, BaySignal.LAST_SEQUENCE),
+    *(BaySignal.QUEUE_POSITION, BaySignal.SAMPLE_TIME_S),
+)
 _NO_JUMP = (math.inf, math.nan)
 _local_pack_keys = itertools.count(1_000_000)
 
@@ -71,8 +81,8 @@ class BayEstimate:
         self.knows_soc = False
         self._soc_read_s = self._at_rest_s = -math.inf
         self._jump = _NO_JUMP  # since when the SOC has read far from ours, and its last value
-        # Two readings in a row have shown the same sound pack with no power, so a third that is
-        # the same again can tell nothing but the time, the temperature and the sequence number.
+        # Two readings in a row have shown the same sound pack with no power, so a third with the
+        # same `_LASTING` signals can change nothing but the `_PASSING` ones.
         self.is_steady = False
         self._signals: tuple[float, ...] = ()
 
@@ -102,17 +112,16 @@ class BayEstimate:
 
     def observe(self, now_s: float, row: Sequence[float]) -> bool:
         """Take in a row of `Telemetry.bays`, and return whether it was a new reading."""
-        (state, fault, pack_id, soc, soh, power_kw, _, _, temperature_c, charge_kw, discharge_kw,
-         _, _, setpoint_kw, sequence, position, sample_time_s) = row  # fmt: skip
-        signals = (state, fault, pack_id, soc, soh, power_kw, charge_kw, discharge_kw, setpoint_kw,
-                   position)  # fmt: skip
+        signals, (temperature_c, sequence, position, sample_time_s) = _LASTING(row), _PASSING(row)
         is_same = signals == self._signals
         is_plausible = _COLDEST_C <= temperature_c <= _HOTTEST_C
         if is_same and self.is_steady and is_plausible and sample_time_s > self._sample_time_s:
             self._note_time(now_s, sample_time_s)
             self.temperature_c, self.last_sequence = temperature_c, sequence
+            self.reported_position = position
             self._note_soc_read(now_s)
             return True
+        state, fault, pack_id, soc, soh, power_kw, charge_kw, discharge_kw, setpoint_kw = signals
         self.is_steady, self._signals = False, ()
         unread = math.isnan(state) and math.isnan(soc) and math.isnan(power_kw)
         if unread and not fault > 0:

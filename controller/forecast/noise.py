@@ -30,7 +30,7 @@ def volatility_features(windows: Floats, forecasts: Floats, origin_hours: Floats
     of_origin = np.vstack(
         [np.ones(len(windows)), np.log(np.array(unrest) + _QUIET), np.sin(angles), np.cos(angles)]
     )
-    features = np.empty((*forecasts.T.shape, len(of_origin) + 3))
+    features = np.empty((forecasts.shape[1], len(of_origin) + 3, len(forecasts))).swapaxes(1, 2)
     features[..., :-3] = of_origin.T
     height = np.arcsinh(forecasts.T)
     features[..., -3], features[..., -2] = height, np.abs(height)

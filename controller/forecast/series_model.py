@@ -109,10 +109,12 @@ def _with_noise(
     misses = truth - forecasts
     if spec.uncertainty == "gaussian":
         model = replace(model, volatility=np.sqrt(np.mean(misses**2, axis=0)) + 1e-3)
-    elif not spec.counts:
+    if spec.uncertainty == "gaussian" or spec.counts:
+        size = _miss_size(model, spec, origins, forecasts)
+    else:
         features = noise.volatility_features(origins.windows, forecasts, origins.hours)
         model = replace(model, volatility=noise.fit_volatility(features, misses))
-    size = _miss_size(model, spec, origins, forecasts)
+        size = noise.predict_volatility(features, model.volatility)
 
     if spec.uncertainty == "gaussian":
         shape = KNOT_SCORES[None]

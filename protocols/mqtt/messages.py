@@ -43,7 +43,7 @@ def printable(text: str) -> str:
 class MqttMessage(BaseModel):
     """The fields and delivery rules that all our MQTT messages have."""
 
-    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(allow_inf_nan=False)
 
     topic: ClassVar[str]
     retained: ClassVar[bool] = False
@@ -192,7 +192,7 @@ class Setpoints(MqttMessage):
 class BayView(BaseModel):
     """What a controller believes of one bay, and has commanded. `null` is not known."""
 
-    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(allow_inf_nan=False)
 
     bay: int
     """Counted from 1."""
@@ -219,7 +219,7 @@ class BayView(BaseModel):
 class ControllerEvent(BaseModel):
     """One thing that a controller noticed."""
 
-    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(allow_inf_nan=False)
 
     time_s: float
     """When."""

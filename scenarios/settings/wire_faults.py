@@ -89,7 +89,6 @@ def _for_scenarios(kind: type[proxy.WireFault]) -> type[ScenarioWireFault]:
         __base__=(ScenarioWireFault, kind),
         __doc__=kind.__doc__,
         __module__=__name__,
-        __cls_kwargs__={"use_attribute_docstrings": False},  # it has no source to search
         kind=(literal[f"wire-{name}"], ...),
     )
     globals()[model.__name__] = model  # where pickle looks for it

@@ -269,7 +269,7 @@ class ModbusConnection:
             self._transaction = self._transaction % 65535 + 1 if self.is_tcp else 0
             frames.append(Frame(unit, self._transaction, request))
         data = b"".join([build(pdu, unit, transaction) for unit, transaction, pdu in frames])
-        loop, exchange = asyncio.get_running_loop(), Exchange(frames, data, self.health.echoes)
+        loop, exchange = self._connection.loop, Exchange(frames, data, self.health.echoes)
         timeout_s = self.timeouts.reply_s + self._seconds_on_the_line(frames[0].pdu)
         timer = loop.call_later(timeout_s, self._time_out, timeout_s)
         wait = self._wait = _Wait(exchange, loop.create_future(), monotonic_s(), timer)

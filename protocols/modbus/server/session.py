@@ -65,7 +65,7 @@ class ClientSession(FramedConnection):
         self._service = service
         self._name = params.host
         self._may_write = True
-        self._held: set[asyncio.Task[None]] = set()
+        self._held = 0
         self._connected_at = self.heard_at = monotonic_s()
         self._answered_at = -float("inf")
         self.has_asked = self.uses_station = False
@@ -199,12 +199,11 @@ class ClientSession(FramedConnection):
 
     def _hold(self, frame: Frame) -> None:
         """An extra device may take its time, and holds up nothing else meanwhile."""
-        if len(self._held) >= MOST_HELD_REQUESTS:
+        if self._held >= MOST_HELD_REQUESTS:
             raise RequestRefusedError(ExcCodes.DEVICE_BUSY)
         task = self.loop.create_task(self._ask_extra(frame, self.heard_at))
-        for tasks in (self._held, self._service.held):
-            tasks.add(task)
-            task.add_done_callback(tasks.discard)
+        self._held += 1
+        self._service.held.add(task)
 
     async def _ask_extra(self, frame: Frame, asked_at: float) -> None:
         try:
@@ -214,6 +213,9 @@ class ClientSession(FramedConnection):
         except Exception:
             _log.exception("a request to unit %d failed", frame.unit)
             reply = exception_reply(frame.pdu, ExcCodes.DEVICE_FAILURE)
+        finally:
+            self._held -= 1
+            self._service.held.discard(asyncio.current_task(self.loop))
         self._answer(frame, reply, asked_at)
 
     def _answer(self, frame: Frame, reply: bytes, asked_at: float) -> None:
