@@ -34,6 +34,9 @@ class PendingCommands:
         self.has_rival = False
         self.has_watchdog = True
         self.pause_kw = 0.0  # what it draws when told to stop
+        # As of the last reading: the lowest and highest setpoint that the charger may be
+        # following, or ramping from.
+        self.acting_range_kw = (0.0, 0.0)
         self._safe_setpoint_kw = station.safe_setpoint_kw
         self._watchdog_s = watchdog_s
         # A command arrives within one watchdog time, or the link is down, and holds for another.
@@ -70,12 +73,17 @@ class PendingCommands:
 
     def read_back(self, now_s: float, view: BayEstimate) -> None:
         self._expire(now_s)
-        if not self._pending or view.fresh_s < self._pending[0].time_s:
-            return
-        if self._sequence and view.last_sequence >= 0:
-            self._read_sequence(now_s, view)
-        else:
-            self._read_value(now_s, view)
+        if self._pending and view.fresh_s >= self._pending[0].time_s:
+            if self._sequence and view.last_sequence >= 0:
+                self._read_sequence(now_s, view)
+            else:
+                self._read_value(now_s, view)
+        low_kw = high_kw = self._confirmed_kw
+        for entry in (*self._pending, *self._ramping):
+            power_kw = entry[-1]
+            low_kw = power_kw if power_kw < low_kw else low_kw
+            high_kw = power_kw if power_kw > high_kw else high_kw
+        self.acting_range_kw = low_kw, high_kw
 
     def is_resting(self, now_s: float) -> bool:
         """Whether it has just confirmed a stop, and no other command can be acting."""
@@ -101,10 +109,9 @@ class PendingCommands:
         if self._is_inherited(now_s):
             return self._charge_kw, self._discharge_kw * view.can_discharge
         powers_kw, measured_kw = [*self._lapsed_kw], 0.0
-        for sent in self._pending + self._overtaken:
-            powers_kw.append(sent.power_kw)
-        if self._pending:
-            powers_kw.append(self._safe_setpoint_kw)
+        if self._pending or self._overtaken:
+            powers_kw += [sent.power_kw for sent in self._pending + self._overtaken]
+            powers_kw.append(self._safe_setpoint_kw if self._pending else 0.0)
         # A bay is told to stop once it is stale; a lifetime later it has, or its watchdog has.
         if not (self.has_watchdog and view.is_stale(now_s - self._lifetime_s)):
             measured_kw = view.power_kw
@@ -112,30 +119,19 @@ class PendingCommands:
             if not math.isnan(view.active_setpoint_kw):
                 powers_kw.append(view.active_setpoint_kw)
         powers_kw.sort()
-        drawn_kw, fed_kw = (
-            clamp(powers_kw[-1], 0.0, self._charge_kw),
-            clamp(0.0 - powers_kw[0], 0.0, self._discharge_kw),
+        drawn_kw = clamp(powers_kw[-1], 0.0, self._charge_kw)
+        fed_kw = clamp(0.0 - powers_kw[0], 0.0, self._discharge_kw)
+        return (
+            measured_kw if measured_kw > drawn_kw else drawn_kw,
+            -measured_kw if -measured_kw > fed_kw else fed_kw,
         )
-        return clamp(drawn_kw, measured_kw, math.inf), clamp(fed_kw, -measured_kw, math.inf)
-
-    def acting_range_kw(self) -> tuple[float, float]:
-        """The lowest and highest setpoint that the charger may be following, or ramping from."""
-        if not (self._pending or self._ramping):
-            return self._confirmed_kw, self._confirmed_kw
-        powers_kw = [self._confirmed_kw]
-        for sent in self._pending:
-            powers_kw.append(sent.power_kw)
-        for _, power_kw in self._ramping:
-            powers_kw.append(power_kw)
-        powers_kw.sort()
-        return powers_kw[0], powers_kw[-1]
 
     def explained_range_kw(self, now_s: float) -> tuple[float, float]:
         """The powers that a sound charger could show, on any link. Zero is always among them."""
         if self._is_inherited(now_s):
             return -self._discharge_kw, self._charge_kw
         if self._sequence:
-            powers_kw = [*self.acting_range_kw(), self._safe_setpoint_kw if self._pending else 0.0]
+            powers_kw = [*self.acting_range_kw, self._safe_setpoint_kw if self._pending else 0.0]
         else:
             powers_kw = [power_kw for _, power_kw in self._repeatable + self._ramping]
             powers_kw += (self.sent_kw, self.pause_kw, self._safe_setpoint_kw)
@@ -147,7 +143,7 @@ class PendingCommands:
         """The power that the charger owes, whichever of its setpoints it is following."""
         if self._sequence and self._pending and not abs(view.active_setpoint_kw) > 0:
             return 0.0  # the link is losing setpoints, and its watchdog may have expired
-        return clamp(0.0, *self.acting_range_kw())
+        return clamp(0.0, *self.acting_range_kw)
 
     def _is_inherited(self, now_s: float) -> bool:
         return self.confirmed_s == -math.inf and (

@@ -95,7 +95,7 @@ class StationLimits:
             if bay.is_resting:
                 continue
             if bay.is_measured:
-                totals.add_read(bay.view.power_kw, *bay.commands.acting_range_kw())
+                totals.add_read(bay.view.power_kw, *bay.commands.acting_range_kw)
             elif bay.view.is_stale(now_s):
                 totals.add_unread(bay.held_kw, (charger.charge_kw, charger.discharge_kw))
             else:

@@ -118,3 +118,25 @@ async def test_a_port_in_use_is_named():
     async with serving() as (_, server):
         with pytest.raises(InputError, match=f"port {server.port} is in use"):
             await StationServer("plc", 1, Backend(1), port=server.port).start()
+
+
+@pytest.mark.parametrize("odd_kw", [10.0, 60.0, -60.0, 60.1, -60.1, None])
+async def test_a_block_of_setpoints_acts_as_its_bays_would_one_by_one(odd_kw):
+    """But for a refusal, which changes no bay. None is the value for `leave it as it is`."""
+    counts = [50, 0x8000 if odd_kw is None else round(10 * odd_kw) & 0xFFFF, 0]
+    bays = [[count, 1, 4465 + bay, 9 + bay] for bay, count in enumerate(counts)]
+    outcomes = []
+    for writes in ([(0, [*bays[0], *bays[1], *bays[2]])], zip((0, 4, 8), bays, strict=True)):
+        async with (
+            serving() as (backend, server),
+            AsyncModbusTcpClient("127.0.0.1", port=server.port) as client,
+        ):
+            replies = [await client.write_registers(*write) for write in writes]
+            held = await client.read_holding_registers(0, count=12)
+        outcomes.append((any(r.isError() for r in replies), backend.commands, held.registers))
+
+    if odd_kw and abs(odd_kw) > 60:
+        assert outcomes[0] == (True, [], [0] * 12) and outcomes[1][0]
+    else:
+        assert outcomes[0] == outcomes[1]
+        assert outcomes[0][1][0] == Setpoint(0, 5.0, 70001, 9)
