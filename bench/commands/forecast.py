@@ -98,7 +98,10 @@ def command(
 
 def _writable(folder: Path) -> Path:
     """Find out now, not after the back-test, that its scores would be lost."""
+    from swaptwin.bench.report.ownership import refuse_foreign
+
     path = folder / "scores.csv"
+    refuse_foreign(path, path.with_suffix(".txt"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         existed = path.exists()

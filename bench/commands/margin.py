@@ -47,10 +47,12 @@ def command(
 
     from swaptwin.bench.margin import output
     from swaptwin.bench.margin.search import find_margin
+    from swaptwin.bench.report.ownership import replacing
 
     assert out is not None
-    margin = find_margin(scenario_at, ends, steps, halvings, out)
-    output.write(margin, label, out)
+    with replacing(out / "margin.csv", out / "margin.html"):
+        margin = find_margin(scenario_at, ends, steps, halvings, out)
+        output.write(margin, label, out)
     output.show(margin, label, out)
     sys.exit(0 if margin.last_passed else 1)
 

@@ -17,6 +17,7 @@ from swaptwin.bench.run.workers import WorkerProcess, map_on_workers
 from swaptwin.bench.verdict.trace import RunTrace
 from swaptwin.bench.verdict.wording import describe
 from swaptwin.common.errors import BreakdownError, InputError
+from swaptwin.common.files import write_stamped
 from swaptwin.common.yamlfile import dump_settings, load_settings
 from swaptwin.scenarios.settings.scenario import Scenario
 
@@ -92,7 +93,7 @@ def shrink(
     if smallest == scenario:
         try_scenario(scenario, out, observer)
     out.mkdir(parents=True, exist_ok=True)
-    (out / "scenario.yaml").write_text(dump_settings(smallest), encoding="utf-8")
+    write_stamped(out / "scenario.yaml", dump_settings(smallest))
     return smallest
 
 

@@ -3,17 +3,19 @@
 import csv
 import re
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from swaptwin.bench.record.reader import RecordReader
 from swaptwin.bench.record.schema import COLUMNS, MOMENTS
+from swaptwin.bench.report.ownership import begins_with, refuse_foreign
 from swaptwin.bench.report.wording import local_time
 from swaptwin.common.errors import InputError
 
 TABLES = tuple(COLUMNS)
 _BATCH_ROWS = 50_000
+_TELLING_COLUMNS = 4
 # A spreadsheet set up for another separator also starts a cell after a semicolon or a tab.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
 
@@ -23,6 +25,8 @@ Columns = dict[str, list[Any]]
 def export_record(record: RecordReader, file_format: str, folder: Path) -> list[Path]:
     write = {"csv": _write_csv, "parquet": _write_parquet}[file_format]
     paths = [folder / f"{table}.{file_format}" for table in TABLES]
+    for table, path in zip(TABLES, paths, strict=True):
+        refuse_foreign(path, is_ours=partial(_is_export, list(_column_types(record, table))))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for table, path in zip(TABLES, paths, strict=True):
@@ -31,6 +35,19 @@ def export_record(record: RecordReader, file_format: str, folder: Path) -> list[
         reason = error.strerror or error
         raise InputError(f"cannot write to {folder}: {reason}; choose another --out") from None
     return paths
+
+
+def _is_export(columns: list[str], path: Path) -> bool:
+    """A later release adds columns, but only after those that there were."""
+    first = columns[:_TELLING_COLUMNS]
+    if path.suffix == ".csv":
+        return begins_with(path, ",".join(first))
+    from pyarrow import parquet
+
+    try:
+        return bool(parquet.read_schema(path).names[: len(first)] == first)
+    except ValueError:
+        return False
 
 
 def _column_types(record: RecordReader, table: str) -> dict[str, str]:

@@ -37,7 +37,7 @@ class RecordWriter:
         self._blocks: dict[str, list[Floats]] = defaultdict(list)
 
     def add(self, table: str, **columns: object) -> None:
-        values = [to_json(v) if isinstance(v, list | dict) else v for v in columns.values()]
+        values = [to_json(v) if isinstance(v, (list, dict)) else v for v in columns.values()]
         self._rows[table, tuple(columns)].append(values)
 
     def add_rows(self, table: str, rows: Iterable[Sequence[object]]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from swaptwin.bench.record.reader import RecordReader
 from swaptwin.bench.record.schema import RECORD_NAME
-from swaptwin.bench.report.ownership import refuse_foreign
+from swaptwin.bench.report.ownership import ASIDE, refuse_foreign
 from swaptwin.common.errors import InputError
 from swaptwin.common.system import try_lock
 
@@ -24,7 +24,6 @@ _CONTROLLER_LOCK = ".controller.lock"
 _SQLITE_ENDINGS = ("", "-wal", "-shm")
 _RESULTS = (RECORD_NAME, "summary.json", "junit.xml", "report.html", OUTPUT_LOG_NAME)
 _REPLACED = (*_RESULTS, f"{RECORD_NAME}-wal", f"{RECORD_NAME}-shm")
-_ASIDE = ".replaced-"
 
 
 @contextlib.contextmanager
@@ -53,11 +52,11 @@ def claim_for_run(folder: Path) -> Iterator[None]:
                 "repeat; move them, or choose another --out"
             )
         with _usable(folder):
-            _move_results(folder, "", _ASIDE)
+            _move_results(folder, "", ASIDE)
         try:
             yield
         except InputError:
-            _move_results(folder, _ASIDE, "")
+            _move_results(folder, ASIDE, "")
             if is_new:
                 with contextlib.suppress(OSError):
                     folder.rmdir()
@@ -120,13 +119,13 @@ def _move(source: Path, target: Path) -> None:
 
 
 def _discard_replaced(folder: Path) -> None:
-    replaced, previous = folder / f"{_ASIDE}{RECORD_NAME}", folder / PREVIOUS_RECORD_NAME
+    replaced, previous = folder / f"{ASIDE}{RECORD_NAME}", folder / PREVIOUS_RECORD_NAME
     if not _facts(folder / RECORD_NAME).get("finished") and _is_worth_more(replaced, previous):
         for ending in _SQLITE_ENDINGS:
             _move(Path(f"{replaced}{ending}"), Path(f"{previous}{ending}"))
         log.info("this run did not finish, so the last one's record is kept as %s", previous)
     for name in _REPLACED:
-        (folder / f"{_ASIDE}{name}").unlink(missing_ok=True)
+        (folder / f"{ASIDE}{name}").unlink(missing_ok=True)
 
 
 def _is_worth_more(record: Path, than: Path) -> bool:

@@ -2,8 +2,10 @@
 
 import contextlib
 from collections.abc import Sequence
+from pathlib import Path
 
 from swaptwin.bench.record.reader import RecordReader
+from swaptwin.bench.report.ownership import refuse_foreign
 from swaptwin.bench.report.page import (
     Block,
     Code,
@@ -34,15 +36,21 @@ from swaptwin.common.errors import InputError
 _SHIFTS = ("demand: shifted", "site load: shifted")
 
 
+def check_results_are_ours(folder: Path) -> None:
+    names = ("results.csv", "comparison.csv", "comparison.md", "report.html")
+    refuse_foreign(*(folder / name for name in names))
+
+
 def publish(store: StudyStore, may_fit: bool = True) -> None:
     """Without `may_fit` it is quick, and leaves out sample paths that were not drawn before."""
+    check_results_are_ours(store.folder)
     write_results(store)
     comparisons, notices = compare(store), _notices(store)
     shown = [t for index, c in enumerate(comparisons) for t in tables.tables_of(c, index == 0)]
     markdown = [*(f"{n.text}\n" for n in notices), *(tables.as_text(t, True) for t in shown)]
-    write_whole(store.folder / "comparison.md", "\n".join(markdown))
     rows = [row for comparison in comparisons for row in tables.csv_rows(comparison)]
     write_csv(store.folder / "comparison.csv", tables.CSV_HEAD, rows)
+    write_whole(store.folder / "comparison.md", "\n".join(markdown))
     for text in [*(tables.as_text(table, False) for table in shown), *(n.text for n in notices)]:
         print(text, flush=True)
     write_page(_page(store, comparisons, notices, may_fit), store.folder / "report.html")

@@ -15,7 +15,7 @@ from swaptwin.bench.study.cluster import connect, run_on_cluster
 from swaptwin.bench.study.design import StudyDesign
 from swaptwin.bench.study.local import run_locally
 from swaptwin.bench.study.progress import StudyProgress
-from swaptwin.bench.study.report import publish
+from swaptwin.bench.study.report import check_results_are_ours, publish
 from swaptwin.bench.study.results_file import write_results
 from swaptwin.bench.study.store import LOG_NAME, OUTCOME_NAME, StudyRun, StudyStore, write_whole
 from swaptwin.common.errors import BreakdownError, InputError
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 def run_study(design: StudyDesign, out: Path, jobs: int | None, cluster: str | None) -> int:
     """Returns the exit status, which speaks of this call's runs alone."""
     with lock_folder(out):
+        check_results_are_ours(out)
         store = StudyStore(out)
         asked = store.add(design.wanted)
         missing = [run for run in asked if run.summary() is None]

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from swaptwin.bench.record.billing import recorded_tariff
-from swaptwin.bench.verdict.expectations import mostly_forgiven
 from swaptwin.bench.verdict.outcome import times
 from swaptwin.bench.verdict.trace import RunTrace
 from swaptwin.scenarios.settings.scenario import WATCHDOG_PERIODS
@@ -37,7 +36,6 @@ def find_warnings(trace: RunTrace, scores: Mapping[str, Any]) -> list[str]:
         *_of_commands(trace),
         *_of_service(trace, scores),
         *_of_faults(trace),
-        *_of_expectations(trace),
         *_of_the_bench(trace, scores),
     ]
 
@@ -114,12 +112,6 @@ def _of_faults(trace: RunTrace) -> Iterator[str]:
 
 def _identity(fault: Mapping[str, Any]) -> str:
     return str([fault.get(key) for key in ("kind", "at", "per_day", "when", "bays")])
-
-
-def _of_expectations(trace: RunTrace) -> Iterator[str]:
-    for rule in trace.expectations:
-        if mostly_forgiven(rule, trace):
-            yield f"`{rule.name}` was broken most of the time, and dips kept renewing its grace"
 
 
 def _of_the_bench(trace: RunTrace, scores: Mapping[str, Any]) -> Iterator[str]:

@@ -133,11 +133,22 @@ def _in_bay(bay: int | None) -> str:
 def _breaks(
     rule: Expectation, sampled: _SampledCondition, times_s: Floats, scope: Flags
 ) -> Iterator[Failure]:
-    """One for each stretch of broken samples that outlasts the grace."""
-    for first, end in _stretches(scope & sampled.broken):
-        late = max(first, int(np.searchsorted(times_s, times_s[first] + rule.grace - _ROUNDING_S)))
-        if late < end:
-            yield sampled.failure(rule.name, times_s[late], late)
+    """One for each stretch of broken samples that outlasts what is left of the grace.
+
+    The grace is earned back second for second while the condition holds, so no dip renews it.
+    """
+    for scope_first, scope_end in _stretches(scope):
+        used_s, mended_s = 0.0, -math.inf
+        for first, end in np.add(_stretches(sampled.broken[scope_first:scope_end]), scope_first):
+            first_s = float(times_s[first])
+            used_s = max(used_s - (first_s - mended_s), 0.0)
+            due_s = first_s + rule.grace - used_s - _ROUNDING_S
+            late = max(first, int(np.searchsorted(times_s, due_s)))
+            if late < end:
+                yield sampled.failure(rule.name, times_s[late], late)
+            if end < scope_end:
+                mended_s = float(times_s[end])
+                used_s = min(used_s + mended_s - first_s, rule.grace)
 
 
 def _in_scope(rule: Expectation, trace: RunTrace, bay: int | None) -> Flags:
@@ -147,19 +158,6 @@ def _in_scope(rule: Expectation, trace: RunTrace, bay: int | None) -> Flags:
         if episode.kind == rule.during and concerns_bay:
             scope[slice(*np.searchsorted(trace.times_s, (episode.start_s, episode.end_s)))] = True
     return scope
-
-
-def mostly_forgiven(rule: Expectation, trace: RunTrace) -> bool:
-    """Whether an `always` passed only because brief dips kept starting its grace again."""
-    if not (rule.always and rule.grace):
-        return False
-    for sampled in _sampled(parse_condition(rule.always), trace, rule.bays):
-        scope = _in_scope(rule, trace, sampled.bay)
-        broken, weights_s = scope & sampled.broken, np.diff(trace.times_s, append=trace.last_s)
-        is_mostly = weights_s[broken].sum() > weights_s[scope].sum() / 2
-        if is_mostly and len(_stretches(broken)) > len(_stretches(scope)):
-            return True
-    return False
 
 
 def _judge_response(rule: Expectation, trace: RunTrace) -> Check:

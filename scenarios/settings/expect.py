@@ -92,7 +92,7 @@ class Expectation(Settings):
     during: Annotated[str, AfterValidator(_fault_name)] | None = None
     """With `always`: judge it only while a fault of this kind is active, which must happen."""
     grace: Seconds = 0.0
-    """With `always` or `hold`: it may be broken for less than this at a stretch."""
+    """With `always` or `hold`: it may be broken for less than this. Holding earns it back."""
     after: _Happening | None = None
     """An event, such as `link-outage ends`, or a condition that comes true. It must happen."""
     then: _Happening | None = None

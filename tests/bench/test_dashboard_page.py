@@ -153,4 +153,6 @@ def test_a_user_steers_the_run_from_a_phone_to_its_end(browser, bench):
         page.get_by_text("Resume").click()
         page.get_by_text("The run has finished").wait_for()
         assert page.is_disabled("#driver")
-    assert [error for error in seen.errors if "400 (Bad Request)" not in error] == []
+    # On a busy machine, the twin may have gone before the page has fetched its last plots.
+    expected = ("400 (Bad Request)", "ERR_CONNECTION_REFUSED")
+    assert [error for error in seen.errors if not any(one in error for one in expected)] == []

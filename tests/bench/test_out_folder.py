@@ -2,10 +2,14 @@
 
 import contextlib
 import sqlite3
+from unittest.mock import Mock
 
 import pytest
+from typer.testing import CliRunner
 
 from support.records import add_hours, begin_record, finish, write_run
+from swaptwin.bench.cli import build_app
+from swaptwin.bench.margin import search
 from swaptwin.bench.report.rebuild import rebuild
 from swaptwin.bench.run.out_folder import claim_for_controller, claim_for_run, lock_folder
 from swaptwin.bench.run.own_controller import command_words
@@ -96,6 +100,54 @@ def test_a_rebuilt_report_spares_the_users_files_too(tmp_path, name):
         rebuild(write_run(tmp_path / "run"), tmp_path)
 
     assert (tmp_path / name).read_text() == "mine"
+
+
+QUICK = ["--set=duration=2min", "--set=controller.name=charge-on-arrival"]
+STUDY = ["study", *QUICK[:1], "--controllers=charge-on-arrival"]
+MARGIN = ["margin", *QUICK, "--to=1", "--steps=1", "--halvings=0"]
+FORECAST = ["forecast", "--days=1", "--model=ar-dmpc", "--set=controller.forecast.training_days=14"]
+
+
+def invoke(*words):
+    return CliRunner().invoke(build_app(), list(map(str, words)))
+
+
+@pytest.mark.parametrize(
+    ("command", "names"),
+    [
+        (MARGIN, ["margin.csv", "margin.html"]),
+        (FORECAST, ["scores.csv", "scores.txt"]),
+        (STUDY, ["results.csv", "comparison.csv", "comparison.md", "report.html"]),
+        (["export", "RUN"], ["swaps.csv", "hours.csv"]),
+        (["export", "RUN", "--format=parquet"], ["swaps.parquet"]),
+    ],
+)
+def test_a_command_replaces_its_own_tables_and_not_the_users(tmp_path, command, names):
+    command = [write_run(tmp_path / "run") if word == "RUN" else word for word in command]
+    for name in names:
+        (theirs := tmp_path / f"has {name}").mkdir()
+        (theirs / name).write_text("time,swaps\n")
+
+        assert f"{name} was not written by swaptwin" in str(
+            invoke(*command, "--out", theirs).exception
+        )
+        assert [path.read_text() for path in theirs.iterdir()] == ["time,swaps\n"]
+
+    for _ in range(2):
+        assert invoke(*command, "--out", tmp_path / "ours").exit_code == 0
+    assert all((tmp_path / "ours" / name).stat().st_size for name in names)
+
+
+@pytest.mark.parametrize(("error", "is_kept"), [(InputError, True), (BreakdownError, False)])
+def test_a_margin_that_ends_early_leaves_the_last_one_only_after_bad_input(
+    tmp_path, monkeypatch, error, is_kept
+):
+    assert invoke(*MARGIN, "--out", tmp_path).exit_code == 0
+    monkeypatch.setattr(search, "run_trial", Mock(side_effect=error("it stops")))
+
+    assert isinstance(invoke(*MARGIN, "--out", tmp_path).exception, error)
+    left = {path.name for path in tmp_path.iterdir()} - {"runs"}
+    assert left == ({"margin.csv", "margin.html"} if is_kept else set())
 
 
 def test_a_run_never_replaces_measurements(tmp_path):

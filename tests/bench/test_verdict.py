@@ -131,8 +131,24 @@ def test_a_broken_condition_gives_the_time_the_bay_the_value_and_the_faults(judg
 def test_grace_forgives_only_a_shorter_stretch(judged):
     rule = {"always": "grid_kw = 0", "grace": "20s"}
 
-    assert judged(rule, [0, 5, 5, 0, 5, 5, 0])["passed"]
+    assert judged(rule, [0, 5, 5, 0, 0, 5, 5, 0])["passed"]
     assert failed_at(judged(rule, [0, 5, 5, 5, 0])) == [(30, None)]
+
+
+def test_a_dip_earns_back_only_its_own_length_of_the_grace(judged):
+    rule = {"always": "grid_kw = 0", "grace": 40}
+
+    assert failed_at(judged(rule, [9, 9, 9, 0] * 3)) == [(60, None), (90, None)]
+    assert judged(rule, [9, 9, 9, 0, 0, 0] * 3)["passed"]
+    held = {"after": "charger-trip starts", "then": "grid_kw = 0", "within": 10, "hold": "end"}
+    assert not judged(held | {"grace": 40}, [0, 0, 0, *[9, 9, 9, 0] * 2], [TRIP])["passed"]
+
+
+def test_each_fault_brings_a_whole_grace(judged):
+    rule = {"always": "grid_kw = 0", "grace": 30, "during": "charger-trip"}
+    faults = [("charger-trip", 0, 40, []), ("charger-trip", 50, 90, [])]
+
+    assert judged(rule, [9, 9, 9, 0, 0, 9, 9, 9, 0, 0], faults)["passed"]
 
 
 def test_during_judges_the_faults_own_time_and_bays(judged):
@@ -279,10 +295,6 @@ def test_each_bay_of_a_fault_must_be_taken_out_of_service(judged):
         ({"facts": {"pacing": {"clock_steps": 9, "clock_overruns": 5}}}, "fell behind"),
         ({"facts": {"warning.any": "a part's own doubt"}}, "a part's own doubt"),
         ({"facts": {"unjudged_checks": {"soc": "hidden"}}}, "not judged: hidden"),
-        (
-            {"rule": {"always": "grid_kw = 0", "grace": 30}, "power_kw": [9, 9, 0] * 3},
-            "renewing its grace",
-        ),
     ],
 )
 def test_a_doubtful_pass_is_a_warning_and_fails_a_strict_run(judged, options, words):

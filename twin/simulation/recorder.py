@@ -60,10 +60,15 @@ class TwinRecorder:
         now_s, true = float(station.now_s), station.true_telemetry()
         self._sampled_s = now_s
         self._unsampled_bays.clear()
-        grid_kw = round(true.meter.item(MeterSignal.POWER_KW), 3)
-        queue = station.ready_count, station.waiting_drivers
-        delays_s = self._telemetry_age_s, self._setpoint_delay_s
-        self._recorder.add_rows("samples", [(now_s, grid_kw, *queue, *delays_s)])
+        self._recorder.add(
+            "samples",
+            time_s=now_s,
+            grid_kw=round(true.meter.item(MeterSignal.POWER_KW), 3),
+            ready_packs=station.ready_count,
+            waiting_drivers=station.waiting_drivers,
+            telemetry_age_s=self._telemetry_age_s,
+            setpoint_delay_s=self._setpoint_delay_s,
+        )
         self._setpoint_delay_s = self._telemetry_age_s = None
         rows = np.empty((len(true.bays), 2 + len(_SIGNALS)))
         _fill_bay_rows(now_s, true.bays, rows)
