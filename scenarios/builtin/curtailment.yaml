@@ -1,4 +1,4 @@
-description: The grid allows a quarter of the usual power for 40 minutes.
+description: The grid allows a quarter of the usual power for 25 minutes.
 start: 2025-03-03T09:00
 days: 0.125
 station:
@@ -6,7 +6,8 @@ station:
 record: {period: 10s}
 data: {seed: 0}
 faults:
-  - {kind: curtailment, factor: 0.25, when: charging, at: 10min, duration: 40min}
+  - {kind: curtailment, factor: 0.25, when: charging, at: 10min, duration: 25min}
+  - {kind: extra-driver, count: 2, at: 15min}  # so that power is wanted when it comes back
 expect:
   - {always: grid_kw <= 137.5, during: curtailment, grace: 70s}
   - {always: grid_kw >= 100, during: curtailment, grace: 70s}

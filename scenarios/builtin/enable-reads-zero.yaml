@@ -2,7 +2,7 @@ description: A charger's start register works, but reads 0.
 start: 2025-03-03T09:00
 duration: 1h
 station:
-  bays: 6
+  bays: 15  # with a ready pack for each of the hour's five drivers, however early they come
   initial_soc: [0.92, 0.4, 0.2]
 record: {period: 10s}
 links:
