@@ -209,3 +209,22 @@ def test_a_heartbeat_is_judged_as_the_setpoint_that_it_keeps():
         simulation.feed_watchdog(0)
 
     assert [row[1:3] for row in recorder.tables["findings"]] == [("commanded", "soc")]
+
+
+@pytest.mark.parametrize(
+    ("fault", "is_excuse"),
+    [
+        ({"kind": "wire-drop", "direction": "to_client"}, True),
+        ({"kind": "wire-late-reply", "delay": 5}, True),
+        ({"kind": "modbus-wrong-unit"}, True),
+        ({"kind": "wire-drop", "direction": "to_server"}, False),
+        ({"kind": "wire-reset", "protocol": "mqtt", "duration": 600}, False),
+        ({"kind": "message-truncated"}, False),  # the readings come by Modbus
+    ],
+)
+def test_an_alarm_whose_reading_may_be_lost_is_excused_for_a_watchdog_time(fault, is_excuse):
+    faults = [fault | {"at": 50}, {"kind": "alarm", "at": 100}]
+    case = Case("commanded alarm", until(30), bad=300, fair=190, station={}, faults=faults)
+
+    assert case.finding in findings_of(case, case.bad)
+    assert (case.finding not in findings_of(case, case.fair)) == is_excuse

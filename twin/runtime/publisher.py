@@ -20,7 +20,7 @@ from swaptwin.protocols.mqtt.telemetry import decode_setpoints, encode_telemetry
 from swaptwin.scenarios.settings.faults import BrokerRestart
 from swaptwin.scenarios.settings.feed_faults import BrokerHidesRetained
 from swaptwin.scenarios.settings.links import LinkSettings
-from swaptwin.twin.simulation.message_faults import faulty_payload, truncates
+from swaptwin.twin.simulation.message_faults import faulty_payload
 from swaptwin.twin.simulation.simulation import Simulation
 
 _WAIT_S = 20.0
@@ -81,9 +81,7 @@ class Publisher:
 
     def publish_telemetry(self) -> None:
         if self._carries_bays and self._broker_is_up:
-            simulation = self._simulation
-            telemetry = simulation.telemetry(not truncates("telemetry", simulation.feed.faults))
-            self._publish(encode_telemetry(telemetry, simulation.now_s))
+            self._publish(encode_telemetry(self._simulation.telemetry(), self._simulation.now_s))
 
     def announce_solver_fault(self, hanging: bool) -> None:
         self._publish(SolverFault(time_s=self._simulation.now_s, hanging=hanging))

@@ -35,7 +35,7 @@ class CommandAudit:
         period_s: float,
         hidden: Collection[str] = (),
     ) -> None:
-        self._settings, self._period_s = settings, period_s
+        self._settings, self._reaction_s = settings, period_s
         self._minimum_kw = settings.charger.minimum_kw
         self._rounding_kw = RATING_TOLERANCE * settings.charger.charge_kw
         self._hidden_columns = [one for one in BaySignal if one.name.lower() in hidden]
@@ -46,7 +46,7 @@ class CommandAudit:
 
     def note_shown(self, now_s: float, telemetry: Telemetry) -> None:
         self._latest = telemetry
-        if now_s - self._recent_s >= self._period_s:
+        if now_s - self._recent_s >= self._reaction_s:
             self._older, self._recent, self._recent_s = self._recent, telemetry, now_s
 
     def judge(self, now_s: float, setpoints: Sequence[Setpoint]) -> list[Breach]:

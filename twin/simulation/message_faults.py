@@ -38,11 +38,7 @@ def faulty_payload(message: MqttMessage, faults: Sequence[FaultSettings]) -> str
         elif isinstance(fault, MessageBadValue):
             _spoil(topic, fields, fault)
     payload = json.dumps(fields)
-    return payload[:20] if truncates(topic, faults) else payload
-
-
-def truncates(topic: str, faults: Sequence[FaultSettings]) -> bool:
-    return any(isinstance(f, MessageTruncated) and f.topic in (None, topic) for f in faults)
+    return payload[:20] if any(isinstance(f, MessageTruncated) for f in hits) else payload
 
 
 def _spoil(topic: str, fields: dict[str, Any], fault: MessageBadValue) -> None:

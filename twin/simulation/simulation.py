@@ -57,7 +57,7 @@ class Simulation:
         self.process_faults = ProcessFaults()
         # A paced clock runs on between two steps, and commands leave by that time.
         self.present_s: Callable[[], float] = lambda: self.now_s
-        self._recorder = recorder
+        self._recorder, self._transport = recorder, scenario.links.transport
         self._audit = TwinAudit(
             self.station,
             scenario.controller.period,
@@ -112,13 +112,11 @@ class Simulation:
         if self.now_s > self._books_open_s:
             self._close_books()
 
-    def telemetry(self, is_legible: bool = True) -> Telemetry:
-        """What a fault makes illegible on its way is not held against the controller."""
+    def telemetry(self) -> Telemetry:
         self.scan()
         now_s = self.now_s
         image = self.gateway.image(now_s)
-        if is_legible:
-            self._audit.note_shown(now_s, image)
+        self._audit.note_shown(now_s, image)
         self._twin_recorder.note_read(self.gateway.image_age_s(now_s))
         return image
 
@@ -215,6 +213,7 @@ class Simulation:
         faults = [episode.fault for episode in self.schedule.active.values()]
         for part in (self.station, self.gateway, self.feed):
             part.set_faults(faults)
+        self._audit.set_faults(faults, self._transport)
         for episode in started:
             self.feed.start_fault(self.now_s, episode.fault)
             for _ in range(episode.fault.count if isinstance(episode.fault, ExtraDriver) else 0):

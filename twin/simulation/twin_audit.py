@@ -5,6 +5,10 @@ from collections.abc import Collection, Sequence
 
 from swaptwin.common.recording import Recorder
 from swaptwin.protocols.signals import BaySignal, Setpoint, Telemetry
+from swaptwin.scenarios.settings.device_faults import ModbusWrongUnit
+from swaptwin.scenarios.settings.fault_base import FaultSettings
+from swaptwin.scenarios.settings.feed_faults import PayloadFault
+from swaptwin.scenarios.settings.wire_faults import ScenarioWireFault
 from swaptwin.twin.plant.station import Breach, Station
 from swaptwin.twin.simulation.audit import CommandAudit
 
@@ -30,6 +34,7 @@ class TwinAudit(CommandAudit):
     ) -> None:
         super().__init__(station.settings, station.telemetry(), period_s, hidden)
         self._station, self._hidden = station, frozenset(hidden)
+        self._period_s, self._watchdog_s = period_s, watchdog_s
         self._sent_kw = [0.0] * station.settings.bays
         self._read_s, self._blind_after_s = station.now_s, _BLIND_AFTER_WATCHDOGS * watchdog_s
         station.excuse_unseen(
@@ -57,6 +62,11 @@ class TwinAudit(CommandAudit):
                 text = f"the profile does not show {signal}, so the answer to {kind} is not judged"
                 recorder.note(f"warning.hidden {signal}", text)
 
+    def set_faults(self, faults: Sequence[FaultSettings], transport: str) -> None:
+        """While a reading that was sent may not arrive whole, a watchdog time is time enough."""
+        may_be_lost = any(_spoils_readings(fault, transport) for fault in faults)
+        self._reaction_s = max(self._period_s, self._watchdog_s * may_be_lost)
+
     def note_shown(self, now_s: float, telemetry: Telemetry) -> None:
         self._read_s = now_s
         super().note_shown(now_s, telemetry)
@@ -80,3 +90,13 @@ class TwinAudit(CommandAudit):
         rated_kw = -charger.discharge_kw if power_kw < 0 else charger.charge_kw
         bound_kw = rated_kw if abs(power_kw) > abs(rated_kw) else math.nan
         return [Breach("refused_write", now_s, bay, power_kw, bound_kw)]
+
+
+def _spoils_readings(fault: FaultSettings, transport: str) -> bool:
+    """Whether it acts after the twin has answered. Even a slow reply may miss a timeout."""
+    if isinstance(fault, ScenarioWireFault):
+        is_on_the_way_back = getattr(fault, "direction", "both") != "to_server"
+        return is_on_the_way_back and fault.protocol == transport and not fault.bays
+    if isinstance(fault, PayloadFault):
+        return transport == "mqtt" and fault.topic in (None, "telemetry")
+    return transport == "modbus" and isinstance(fault, ModbusWrongUnit)
