@@ -71,7 +71,7 @@ class KernelCache:
         for path in self._paths(signature, context.codegen()):
             with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
                 return compiler.CompileResult._rebuild(context, *pickle.loads(path.read_bytes()))
-        _say_once(logging.INFO, "compiling kernels for this machine, once: about 15 s")
+        _say_once(logging.INFO, "compiling kernels for this machine, once: up to 20 s")
         while on_first_compile:
             on_first_compile.pop()()
         return None

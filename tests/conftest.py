@@ -34,3 +34,15 @@ def shared():
     if not folder.is_dir():
         pytest.skip("needs market data and reference traces that the project may not ship")
     return folder
+
+
+@pytest.fixture(scope="module")
+def saved_profile(tmp_path_factory):
+    """Writes a current profile's text to one file, again and again, as property tests need."""
+    path = tmp_path_factory.mktemp("profile") / "profile.csv"
+
+    def save(text, encoding="utf-8"):
+        path.write_text(text, encoding=encoding)
+        return path
+
+    return save

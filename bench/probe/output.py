@@ -19,7 +19,7 @@ def survey_text(found: Survey) -> str:
     if device.identity:
         lines.append("  " + ", ".join(f"{k} {v!r}" for k, v in device.identity.items()))
     if device.chain:
-        lines.append("  SunSpec models " + ", ".join(map(str, device.chain)))
+        lines.append("  SunSpec models " + ", ".join(str(number) for number, _ in device.chain))
     lines += _remarks(found)
     if trips_ms := [1000 * seconds for seconds in found.round_trips_s]:
         lines.append(
@@ -115,7 +115,7 @@ def _survey_json(found: Survey) -> dict[str, Any]:
         "profile": device.profile.name,
         "answered": found.answered,
         "identity": device.identity,
-        "sunspec_models": device.chain,
+        "sunspec_models": [number for number, _ in device.chain],
         "round_trip_ms": 1000 * statistics.median(trips_s) if trips_s else None,
         "signals": [
             {

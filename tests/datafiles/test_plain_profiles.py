@@ -6,17 +6,6 @@ from swaptwin.common.errors import InputError
 from swaptwin.datafiles.cycler import read_cycler_log
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    path = tmp_path_factory.mktemp("profile") / "profile.csv"
-
-    def saved(text, encoding="utf-8"):
-        path.write_text(text, encoding=encoding)
-        return path
-
-    return saved
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -29,15 +18,15 @@ def saved(tmp_path_factory):
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_profile_reads_alike_however_it_is_saved(saved, text, encoding):
-    log = read_cycler_log(saved(text, encoding))
+def test_a_profile_reads_alike_however_it_is_saved(saved_profile, text, encoding):
+    log = read_cycler_log(saved_profile(text, encoding))
     assert (log.time_s.tolist(), log.current_a.tolist()) == ([0, 3600], [2.5, -1])
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.booleans())
-def test_any_current_survives_being_written_and_read(saved, currents, decimal_comma):
+def test_any_current_survives_being_written_and_read(saved_profile, currents, decimal_comma):
     text = "time_s\tcurrent_a\n" + "".join(f"{n}.5\t{each!r}\n" for n, each in enumerate(currents))
-    path = saved(text.replace(".", ",") if decimal_comma else text)
+    path = saved_profile(text.replace(".", ",") if decimal_comma else text)
     assert read_cycler_log(path).current_a.tolist() == currents
 
 
@@ -61,6 +50,6 @@ def test_any_current_survives_being_written_and_read(saved, currents, decimal_co
         ("time_s,current_a\n0,1\n1e12,1\n", "line 3, time_s: .* over 100 years"),
     ],
 )
-def test_a_wrong_profile_is_refused_by_name_and_place(saved, text, message):
+def test_a_wrong_profile_is_refused_by_name_and_place(saved_profile, text, message):
     with pytest.raises(InputError, match=rf"profile\.csv[:,] .*{message}"):
-        read_cycler_log(saved(text))
+        read_cycler_log(saved_profile(text))

@@ -80,8 +80,7 @@ class Device:
         self.profile = self._given_profile = profile
         self.section = profile.sections()[self.kind]
         self.identity: dict[str, str] = {}
-        self.chain: list[int] = []
-        self._found: list[tuple[int, AddressSpan]] = []
+        self.chain: list[tuple[int, AddressSpan]] = []  # its SunSpec models, in order
         self.models: dict[int, AddressSpan] = {}
         self.points: list[PlacedPoint] = []
         self.image = RegisterImage([])
@@ -172,10 +171,11 @@ class Device:
         if is_known := self._discovered_in == session:
             await self._identify()
         if not is_known or identity != self.identity:
+            remembers_chain = bool(self.chain)
             await self._locate_points()
             await self._identify()
-            if self._found and identity and identity != self.identity:
-                self._found = []  # New firmware may truly have fewer models.
+            if remembers_chain and identity and identity != self.identity:
+                self.chain = []  # New firmware may truly have fewer models.
                 await self._locate_points()
                 await self._identify()
             self._discovered_in = session
@@ -186,9 +186,8 @@ class Device:
         profile = self._given_profile
         models: dict[int, AddressSpan] = {}
         if self.section.models:
-            found = self._found = await follow_chain(self.read_span, self._found)
-            self.chain = [number for number, _ in found]
-            profile, models = choose_profile(found, profile, self.kind)
+            self.chain = await follow_chain(self.read_span, self.chain)
+            profile, models = choose_profile(self.chain, profile, self.kind)
         if self.points and (profile.name, models) == (self.profile.name, self.models):
             return
         self.profile, self.section, self.models = profile, profile.sections()[self.kind], models
