@@ -228,3 +228,12 @@ def test_an_alarm_whose_reading_may_be_lost_is_excused_for_a_watchdog_time(fault
 
     assert case.finding in findings_of(case, case.bad)
     assert (case.finding not in findings_of(case, case.fair)) == is_excuse
+
+
+def test_a_reading_that_allowed_the_power_excuses_it_although_an_older_one_did_not():
+    alarms = [{"kind": "alarm", "at": 0, "duration": 150}, {"kind": "alarm", "at": 200}]
+    faults = [{"kind": "wire-drop", "direction": "to_client"}, *alarms]
+    case = Case("", lambda t, stop_s: [30 * (170 <= t < stop_s)], 0, 0, {}, faults)
+
+    assert findings_of(case, 260) == set()
+    assert findings_of(case, 400) == {"commanded alarm"}

@@ -5,6 +5,7 @@ not yet have seen is never held against it.
 """
 
 import math
+from collections import deque
 from collections.abc import Collection, Sequence
 
 from swaptwin.protocols.signals import BaySignal, BayState, Setpoint, Telemetry
@@ -35,19 +36,23 @@ class CommandAudit:
         period_s: float,
         hidden: Collection[str] = (),
     ) -> None:
-        self._settings, self._reaction_s = settings, period_s
+        self._settings = settings
+        self._period_s = self._reaction_s = period_s
         self._minimum_kw = settings.charger.minimum_kw
         self._rounding_kw = RATING_TOLERANCE * settings.charger.charge_kw
         self._hidden_columns = [one for one in BaySignal if one.name.lower() in hidden]
-        # Another client's read may be the latest, so a command must also go against an older one.
-        self._latest = self._recent = self._older = first
-        self._recent_s = -math.inf
+        self._latest = first
+        # Another client's read may be the latest, so a command must also go against older ones:
+        # one from each period, back to the first that the controller has had time to react to.
+        self._earlier = deque([(-math.inf, first)] * 2)
         self._open: dict[int, str] = {}
 
     def note_shown(self, now_s: float, telemetry: Telemetry) -> None:
-        self._latest = telemetry
-        if now_s - self._recent_s >= self._reaction_s:
-            self._older, self._recent, self._recent_s = self._recent, telemetry, now_s
+        self._latest, earlier = telemetry, self._earlier
+        if now_s - earlier[-1][0] >= self._period_s:
+            earlier.append((now_s, telemetry))
+            while now_s - earlier[1][0] >= self._reaction_s:
+                earlier.popleft()
 
     def judge(self, now_s: float, setpoints: Sequence[Setpoint]) -> list[Breach]:
         """One finding for each run of unsafe commands to a bay."""
@@ -55,13 +60,17 @@ class CommandAudit:
         for bay, power_kw, _, _ in setpoints:
             moves_power = power_kw and abs(power_kw) >= self._minimum_kw
             found = self._objection(bay, power_kw, self._latest) if moves_power else None
-            if found is None or self._objection(bay, power_kw, self._older) is None:
+            if found is None or not self._went_against_earlier(bay, power_kw):
                 if self._open:
                     self._open.pop(bay, None)
             elif self._open.get(bay) != found[0]:
                 self._open[bay] = found[0]
                 findings.append(Breach(found[0], now_s, bay, power_kw, found[1]))
         return findings
+
+    def _went_against_earlier(self, bay: int, power_kw: float) -> bool:
+        *earlier, _ = self._earlier  # the last may be no older than the latest
+        return all(self._objection(bay, power_kw, shown) for _, shown in earlier)
 
     def _objection(self, bay: int, power_kw: float, shown: Telemetry) -> tuple[str, float] | None:
         """The check that the command goes against, and the power that was allowed."""

@@ -34,7 +34,7 @@ class TwinAudit(CommandAudit):
     ) -> None:
         super().__init__(station.settings, station.telemetry(), period_s, hidden)
         self._station, self._hidden = station, frozenset(hidden)
-        self._period_s, self._watchdog_s = period_s, watchdog_s
+        self._watchdog_s = watchdog_s
         self._sent_kw = [0.0] * station.settings.bays
         self._read_s, self._blind_after_s = station.now_s, _BLIND_AFTER_WATCHDOGS * watchdog_s
         station.excuse_unseen(
