@@ -22,6 +22,7 @@ _WITH_PACK = frozenset({BayState.PRECHARGE, BayState.IDLE, BayState.RUNNING})
 _EMPTY, _PRECHARGE, _FAULT = BayState.EMPTY, BayState.PRECHARGE, BayState.FAULT
 _FAULT_NAMES: dict[float, str] = {code: code.name.lower().replace("_", " ") for code in BayFault}
 _VITAL_SIGNALS = ("state", "alarm word", "power", "temperature")
+# The signals that stand still while a bay rests, and those that move on even then.
 _LASTING = itemgetter(
     *(BaySignal.STATE, BaySignal.FAULT, BaySignal.PACK_ID, BaySignal.SOC, BaySignal.SOH),
     *(BaySignal.POWER_KW, BaySignal.CHARGE_LIMIT_KW, BaySignal.DISCHARGE_LIMIT_KW),
@@ -40,10 +41,8 @@ class BayEstimate:
 
     def __init__(self, station: StationSpec, period_s: float, watchdog_s: float) -> None:
         # Settings are slow to read, and these are needed for every reading.
-        self._charge_kw, self._discharge_kw = (
-            station.charger.charge_kw,
-            station.charger.discharge_kw,
-        )
+        self._charge_kw = station.charger.charge_kw
+        self._discharge_kw = station.charger.discharge_kw
         self._ready_soc, self._max_soc = station.ready_soc, station.max_soc
         self._new_capacity_kwh = self.capacity_kwh = station.pack.energy_kwh
         self._period_s, self._watchdog_s = period_s, watchdog_s

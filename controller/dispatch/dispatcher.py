@@ -19,10 +19,7 @@ from swaptwin.controller.dispatch.goals import (
 from swaptwin.controller.dispatch.pacing import PowerPacer
 from swaptwin.controller.dispatch.station_limits import EXPORT, IMPORT, StationLimits
 from swaptwin.controller.dispatch.supervisor import SupervisorState
-from swaptwin.controller.planning.interface import (
-    PackState,
-    StationSnapshot,
-)
+from swaptwin.controller.planning.interface import PackState, StationSnapshot
 from swaptwin.protocols.clock.modes import HOUR_S
 from swaptwin.protocols.signals import BayCapabilities, BayState, Setpoint, Telemetry
 from swaptwin.scenarios.settings.station import StationSpec
@@ -282,8 +279,8 @@ class Dispatcher:
 
     def _unseen_s(self, now_s: float, bay: BayControl) -> float:
         """The time between the bay's reading and the arrival of our answer to it."""
-        lag_s = 0.0 if self._shadow else bay.commands.lag_s(now_s)
-        return max(now_s - bay.view.fresh_s, min(lag_s, self._watchdog_s) if lag_s else 0.0)
+        lag_s = 0.0 if self._shadow else clamp(bay.commands.lag_s(now_s), 0.0, self._watchdog_s)
+        return max(now_s - bay.view.fresh_s, lag_s)
 
     def _sent_kw(self, index: int, side: int) -> float:
         sent_kw = self._bays[index].commands.sent_kw

@@ -124,12 +124,9 @@ class ActivePlan:
         return round(at_end + (at_start - at_end) * max(self.end_s - now_s, 0.0) / HOUR_S)
 
     def _returned_bays(self, slots: Sequence[ControllablePack]) -> set[int]:
-        for slot in slots if len(self._adopted) < self.plan.charge_returned else ():
-            if (
-                slot.pack_key not in self.planned_packs
-                and len(self._adopted) < self.plan.charge_returned
-            ):
-                self._adopted.add(slot.pack_key)
+        if (room := self.plan.charge_returned - len(self._adopted)) > 0:
+            known = self.planned_packs | self._adopted
+            self._adopted.update([s.pack_key for s in slots if s.pack_key not in known][:room])
         return {slot.bay for slot in slots if slot.pack_key in self._adopted}
 
 
