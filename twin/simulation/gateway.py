@@ -77,21 +77,19 @@ class Gateway:
 
     def image(self, now_s: float) -> Telemetry:
         """The same object until something new arrives."""
-        shared = True  # whether others may hold the image
+        is_shared = True  # whether others may hold the image
         for taken_s, telemetry, part in self._scans.take_arrived(now_s):
             if part is None:
                 self._image, self._taken_s = telemetry, [taken_s] * self._bay_count
-                self._oldest_s, shared = taken_s, True
+                self._oldest_s, is_shared = taken_s, True
             elif part == _METER:
                 self._image = Telemetry(self._image.bays, telemetry.meter)
             else:
-                if shared:
-                    self._image, shared = (
-                        Telemetry(self._image.bays.copy(), self._image.meter),
-                        False,
-                    )
+                if is_shared:
+                    self._image = Telemetry(self._image.bays.copy(), self._image.meter)
+                    is_shared = False
                 self._image.bays[part], self._taken_s[part] = telemetry.bays[part], taken_s
-        if not shared:
+        if not is_shared:
             self._oldest_s = min(self._taken_s)
         return self._image
 
