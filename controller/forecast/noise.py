@@ -30,6 +30,7 @@ def volatility_features(windows: Floats, forecasts: Floats, origin_hours: Floats
     of_origin = np.vstack(
         [np.ones(len(windows)), np.log(np.array(unrest) + _QUIET), np.sin(angles), np.cos(angles)]
     )
+    # Origins lie side by side in memory, so that each feature is filled in one sweep.
     features = np.empty((forecasts.shape[1], len(of_origin) + 3, len(forecasts))).swapaxes(1, 2)
     features[..., :-3] = of_origin.T
     height = np.arcsinh(forecasts.T)

@@ -15,7 +15,6 @@ import errno
 import itertools
 import os
 import selectors
-import threading
 import time
 import weakref
 from collections import deque
@@ -98,13 +97,6 @@ class SimulatedLoop(asyncio.SelectorEventLoop):
         self._sockets = weakref.WeakValueDictionary[int, MemorySocket]()
         self._threads: deque[tuple[concurrent.futures.Future[Any], asyncio.Future[None]]] = deque()
         super().__init__(_IdleSelector(self._wait))
-
-    def run_forever(self) -> None:
-        _RUNNING.loop = self
-        try:
-            super().run_forever()
-        finally:
-            _RUNNING.loop = None
 
     def time(self) -> float:
         return self._now_s
@@ -211,23 +203,18 @@ class SimulatedLoop(asyncio.SelectorEventLoop):
             self._now_s += timeout_s + _TIMER_LATENESS_S
 
 
-class _Running(threading.local):
-    """Quicker than `asyncio.get_running_loop`, which makes a system call before Python 3.12."""
-
-    loop: SimulatedLoop | None = None
-
-
-_RUNNING = _Running()
-
-
 def simulated_loop() -> SimulatedLoop | None:
     """The running loop, if it is simulated."""
-    return _RUNNING.loop
+    try:
+        loop = asyncio.get_running_loop()
+    except RuntimeError:
+        return None
+    return loop if isinstance(loop, SimulatedLoop) else None
 
 
 def monotonic_s() -> float:
     """`time.monotonic()`, or the simulated loop's time. uvloop's own counts whole milliseconds."""
-    loop = _RUNNING.loop
+    loop = simulated_loop()
     return loop.time() if loop else time.monotonic()
 
 

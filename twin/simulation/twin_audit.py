@@ -36,7 +36,7 @@ class TwinAudit(CommandAudit):
         self._station, self._hidden = station, frozenset(hidden)
         self._watchdog_s = watchdog_s
         self._sent_kw = [0.0] * station.settings.bays
-        self._read_s, self._blind_after_s = station.now_s, _BLIND_AFTER_WATCHDOGS * watchdog_s
+        self._read_s = station.now_s
         station.excuse_unseen(
             curtailment="meter.import_limit_kw" in hidden, other_load="meter.power_kw" in hidden
         )
@@ -72,7 +72,8 @@ class TwinAudit(CommandAudit):
         super().note_shown(now_s, telemetry)
 
     def judge(self, now_s: float, setpoints: Sequence[Setpoint]) -> list[Breach]:
-        if now_s - self._read_s > self._blind_after_s:  # not to look is no excuse
+        # Not to look is no excuse.
+        if now_s - self._read_s > _BLIND_AFTER_WATCHDOGS * self._watchdog_s:
             super().note_shown(now_s, self._station.telemetry())
         for setpoint in setpoints:
             self._sent_kw[setpoint.bay] = setpoint.power_kw
